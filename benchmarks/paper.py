@@ -44,9 +44,11 @@ class Task:
     """A problem, its start and its least cost."""
 
     def __init__(self, build, start):
-        self.build, self.judge = build, build()
-        self.start = start(self.judge)
-        best = fw.CorrectiveFrankWolfe(verbosity=0, min_relative_gap=1e-13).run(self.judge)
+        self.build, self.reference = build, build()
+        self.start = start(self.reference)
+        best = fw.CorrectiveFrankWolfe(verbosity=0, min_relative_gap=1e-13).run(
+            self.reference
+        )
         assert best.gap <= 1e-8 * best.cost
         self.least = best.cost
 
@@ -65,10 +67,10 @@ class Task:
 
     def _row(self, seconds, evaluations, point):
         try:
-            error = abs(self.judge.cost(point) / self.least - 1)
+            error = abs(self.reference.cost(point) / self.least - 1)
         except ValueError:
             error = np.inf
-        return seconds, evaluations / self.judge.num_terms, max(error, FLOOR)
+        return seconds, evaluations / self.reference.num_terms, max(error, FLOOR)
 
 
 def tasks(factory, make, count, size, start, seeds):

@@ -196,11 +196,11 @@ def lbfgs(problem, point, trace, seed, step=0.5, memory=10):
             if trace.evaluations >= trace.budget:
                 return
             direction = direction / 2
-        carry = geometry.transporter(point, there.point)
-        s, y = carry(direction), there.gradient - carry(here.gradient)
+        transport = geometry.transporter(point, there.point)
+        s, y = transport(direction), there.gradient - transport(here.gradient)
         point, here = there.point, there
         curvature = geometry.inner(point, s, y)
-        pairs = [(carry(s), carry(y), c) for s, y, c in pairs[1 - memory :]]
+        pairs = [(transport(s), transport(y), c) for s, y, c in pairs[1 - memory :]]
         pairs.append((s, y, curvature))
         scale = curvature / geometry.inner(point, y, y)
         if not trace.add(point):
@@ -245,8 +245,8 @@ def _variance_reduced(recursive):
             else:
                 batch = terms.draw(rng, batch_size)
                 old, new = (trace.evaluate(batch, x) for x in (anchor, point))
-                carry = geometry.transporter(anchor, point)
-                gradient = new.gradient - carry(old.gradient - anchor_gradient)
+                transport = geometry.transporter(anchor, point)
+                gradient = new.gradient - transport(old.gradient - anchor_gradient)
             if recursive or iteration % epoch_length == 0:
                 anchor, anchor_gradient = point, gradient
             point = geometry.exp(point, -step * gradient)
@@ -285,12 +285,12 @@ def projected_gradient(problem, point, trace, seed):
             length /= 2
             continue
         there = trace.evaluate(terms, curve.at(1.0))
-        carry, distance = geometry.transporter_and_distance(here.point, there.point)
+        transport, distance = geometry.transporter_and_distance(here.point, there.point)
         if distance < 1e-8:
             return
-        change = there.gradient - carry(here.gradient)
-        bending = geometry.inner(there.point, carry(curve.tangent), change)
-        here, length = there, distance**2 / bending if bending > 0 else length
+        change = there.gradient - transport(here.gradient)
+        curvature = geometry.inner(there.point, transport(curve.tangent), change)
+        here, length = there, distance**2 / curvature if curvature > 0 else length
 
 
 class PapersInterval(fw.LoewnerInterval):

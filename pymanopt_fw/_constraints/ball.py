@@ -82,7 +82,7 @@ class _BallRegion(ArrayRegion):
     def projected(self, point: Array, vector: Array) -> ArraySegment:
         return self.geometry.geodesic(point, self.project(self.geometry.exp(point, vector)))
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         norm = self.geometry.norm(point, gradient)
         if not norm:
             return point.copy()

@@ -96,7 +96,7 @@ class BuiltInSet(ConstraintSet):
     @_quietly
     def linear_oracle(self, manifold: Manifold, point: Point, gradient: Tangent) -> Point:
         region = self._bind(manifold)
-        return region.target(*_checked(region, point, gradient))
+        return region.linear_oracle(*_checked(region, point, gradient))
 
     @_quietly
     def gap(self, manifold: Manifold, point: Point, gradient: Tangent) -> float:

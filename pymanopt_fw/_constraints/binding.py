@@ -55,7 +55,7 @@ class UserRegion(Region):
         """An oracle that writes to its arguments must do no harm."""
         return self.geometry.copy(point), self.geometry.as_tangent(gradient)
 
-    def target(self, point: Point, gradient: Tangent) -> Point:
+    def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
         target = self._constraint.linear_oracle(
             self._manifold, *self._copies(point, gradient)
         )
@@ -85,7 +85,7 @@ def retraction_segment(
         return region.segment(point, gradient, radius)
     if straight := region.straight_segment(point, gradient):
         return straight
-    target = region.target(point, gradient)
+    target = region.linear_oracle(point, gradient)
     chord, is_users = (
         region.chord(point, target),
         hasattr(geometry.manifold, "inverse_retraction"),

@@ -98,7 +98,7 @@ class BoxRegion(ArrayRegion):
     def _corner(point: Array, gradient: Array, lower: Array, upper: Array) -> Array:
         return np.where(gradient > 0, lower, np.where(gradient, upper, point))
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         lower, upper = self._lower, self._upper
         if not self.is_bounded:
             low, high = self._window(point)
@@ -177,7 +177,7 @@ class _PositiveBoxRegion(BoxRegion):
 
     def straight_segment(self, point: Array, gradient: Array) -> ArraySegment | None:
         return (
-            straight_segment(point, self.target(point, gradient))
+            straight_segment(point, self.linear_oracle(point, gradient))
             if self.is_bounded
             else None
         )

@@ -105,7 +105,7 @@ class _ConditionRegion(ArrayRegion):
         total = np.where(drift > 0, *self.log_det)
         return spectrum + (total - spectrum.sum(axis=-1, keepdims=True)) / rates.shape[-1]
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         factor, slope, relaxed = self._relaxation(point, gradient)
         spread = np.log(self.max_condition)
         fraction = -np.expm1(-spread) / spread if spread else 1.0
@@ -124,7 +124,7 @@ class _ConditionRegion(ArrayRegion):
     def segment(self, point: Array, gradient: Array, radius: float | None) -> ArraySegment:
         """Shape and scale are at right angles, so each may go as far as suits it."""
         geometry, size = self.geometry, self.shape[-1]
-        whole = geometry.geodesic(point, target := self.target(point, gradient))
+        whole = geometry.geodesic(point, target := self.linear_oracle(point, gradient))
         if radius is None:
             return whole
         slope, move = (geometry.coordinates(point, v) for v in (gradient, whole.tangent))

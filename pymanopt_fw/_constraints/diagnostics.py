@@ -89,7 +89,7 @@ def check_oracle(
                 region, region.geometry.as_point(point), trials, generator
             )
         for visit in visits:
-            fraction = min(fraction, _judge(region, visit, members, failures))
+            fraction = min(fraction, _share_of_gap(region, visit, members, failures))
     except UserFunctionError as error:
         failures[str(error)] = None
     return OracleReport(tuple(failures), fraction, region.knows_members)
@@ -103,14 +103,14 @@ def _walk(
     visits, members = [], [point]
     for _ in range(trials):
         gradient = geometry.random_tangent(point, rng) * 10 ** rng.uniform(-2, 2)
-        target = region.target(point, gradient)
+        target = region.linear_oracle(point, gradient)
         visits.append((point, gradient, target))
         segment = geometry.geodesic(point, target)
         if not all(region.within(segment.at(t), 0.0) for t in (0.25, 0.5, 0.75)):
             raise UserFunctionError(
                 "the geodesic to the oracle's point leaves the set, which is not convex"
             )
-        members += [target, region.target(point, -gradient)]
+        members += [target, region.linear_oracle(point, -gradient)]
         # Points that the oracle never offers show whether it covers the whole set.
         stride = geometry.norm(point, segment.tangent) / geometry.norm(point, gradient)
         further = [segment.at(1.25), geometry.exp(point, -stride * gradient)]
@@ -119,7 +119,7 @@ def _walk(
     return visits, members
 
 
-def _judge(
+def _share_of_gap(
     region: Region, visit: _Visit, members: list[Point], failures: dict[str, None]
 ) -> float:
     """Add what this visit shows to `failures`; return the fraction attained."""

@@ -125,7 +125,7 @@ class _SimplexRegion(_SparseRegion):
         super().__init__(geometry, total)
         self._axis = axis
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         if self._axis is None:
             return _one_hot(self.shape, gradient.argmin(), self._scale)
         vertex, best = np.zeros(self.shape), gradient.argmin(self._axis, keepdims=True)
@@ -154,7 +154,7 @@ class _SimplexRegion(_SparseRegion):
 
 
 class _OneNormRegion(_SparseRegion):
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         index = np.abs(gradient).argmax()
         if not (steepest := gradient.flat[index]):
             return point.copy()
@@ -170,7 +170,7 @@ class _OneNormRegion(_SparseRegion):
 class _TwoNormRegion(_ScaledRegion):
     has_local_oracle = True
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         norm = frobenius(gradient)
         return gradient / norm * -self._scale if norm else point.copy()
 

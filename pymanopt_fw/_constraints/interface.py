@@ -46,7 +46,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
         self.geometry = geometry
 
     @abc.abstractmethod
-    def target(self, point: P, gradient: T) -> P:
+    def linear_oracle(self, point: P, gradient: T) -> P:
         """The oracle: return a feasible z with a low ⟨gradient, Log z⟩."""
 
     @abc.abstractmethod
@@ -71,7 +71,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
 
     def gap(self, point: P, gradient: T) -> float:
         """Return the most that the linearized cost can fall, or a bound; maybe ∞."""
-        vector = self.geometry.log(point, self.target(point, gradient))
+        vector = self.geometry.log(point, self.linear_oracle(point, gradient))
         return -self.geometry.inner(point, gradient, vector)
 
     def rough_gap(self, point: P, gradient: T) -> float | None:
@@ -105,7 +105,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
         With a `radius`, the curve may stop short of a far bound. It is about that long
         where there is no bound.
         """
-        return self.curve_to(point, self.target(point, gradient))
+        return self.curve_to(point, self.linear_oracle(point, gradient))
 
     def curve_to(self, point: P, target: P) -> Curve[P, T]:
         """Return a feasible curve between two points of the set."""
@@ -178,8 +178,8 @@ class ChartOf(Generic[P, T]):
     def inner(self, point: P) -> Callable[[T, T], float]:
         return self.geometry.coordinate_inner(point)
 
-    def carrier(self, point: P, target: P) -> Callable[[T], T] | None:
-        return self.geometry.carrier(point, target)
+    def coordinate_transport(self, point: P, target: P) -> Callable[[T], T] | None:
+        return self.geometry.coordinate_transport(point, target)
 
     def size(self, point: P) -> float:
         return self.geometry.size(point)

@@ -78,7 +78,9 @@ class IntervalRegion(ArrayRegion):
         rise = frame.factor @ _descent_factor(slope, frame.inverse @ bounds.width.factor)
         return hermitian_part(bounds.lower + rise @ adjoint(rise))
 
-    def target(self, point: Array, gradient: Array, max_ratio: float = np.inf) -> Array:
+    def linear_oracle(
+        self, point: Array, gradient: Array, max_ratio: float = np.inf
+    ) -> Array:
         frame = frame_of(point)
         slope = frame.whiten(gradient)
         limits, axes = self._whitened_bounds(frame)
@@ -128,7 +130,7 @@ class IntervalRegion(ArrayRegion):
         if not self.is_bounded:
             return projected_descent(self, point, gradient, radius)
         ratio = np.inf if radius is None else np.exp(radius / self.shape[-1] ** 0.5)
-        target = self.target(point, gradient, max(ratio, _LOOSE_RATIO))
+        target = self.linear_oracle(point, gradient, max(ratio, _LOOSE_RATIO))
         return self.curve_to(point, target)
 
     def curve_to(self, point: Array, target: Array) -> ArraySegment:

@@ -101,7 +101,7 @@ class NuclearRegion(_LowRankRegion):
         unit = self._tall(gradient) / (norm or 1.0)
         return unit.T @ unit, norm
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         if not gradient.any():
             return point.copy()
         if not self._is_large:
@@ -168,7 +168,7 @@ class _SpectraplexRegion(_LowRankRegion):
         norm = frobenius(gradient) or 1.0
         return (gradient + adjoint(gradient)) / (-2 * norm), norm
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         if self._is_large and gradient.any():
             least = self._top.find(single(self._descent(gradient)[0]))[:, None]
             return self._product(least * self._scale**0.5)

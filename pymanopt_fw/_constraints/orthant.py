@@ -44,7 +44,7 @@ class _SphericalOrthant(ArrayRegion):
         lengths = self._lengths(array)
         return np.where(lengths > 0, array / np.where(lengths > 0, lengths, 1), otherwise)
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         return self._unit(np.maximum(-gradient, 0), point)
 
     def gap(self, point: Array, gradient: Array) -> float:

@@ -10,15 +10,15 @@ from .._geometry import Curve, Manifold, Point, Segment, Tangent
 from .._geometry.base import norm_by
 from .._geometry.packing import Packing
 from .._geometry.product import (
-    Carrier,
     Inner,
     ProductGeometry,
+    Transport,
     at_points,
     at_vectors,
     joined,
-    product_carrier,
     product_inner,
     product_segment,
+    product_transport,
     resting,
     tangent_parts,
 )
@@ -92,8 +92,10 @@ class ProductRegion(Region):
         self.projection_is_dear = any(f.projection_is_dear for f in factors)
         self.gap_is_dear = any(f.gap_is_dear for f in factors)
 
-    def target(self, point: Point, gradient: Tangent) -> Point:
-        return [f.target(x, g) for f, x, g in at_vectors(self.factors, point, gradient)]
+    def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
+        return [
+            f.linear_oracle(x, g) for f, x, g in at_vectors(self.factors, point, gradient)
+        ]
 
     def within(self, point: Point, tolerance: float) -> bool:
         return all(f.within(x, tolerance) for f, x in at_points(self.factors, point))
@@ -274,11 +276,12 @@ class _ProductChart(Chart):
     def inner(self, point: Point) -> Inner:
         return product_inner([c.inner(x) for c, x in at_points(self._charts, point)])
 
-    def carrier(self, point: Point, target: Point) -> Carrier | None:
-        carriers = [
-            c.carrier(x, y) for c, x, y in zip(self._charts, point, target, strict=True)
+    def coordinate_transport(self, point: Point, target: Point) -> Transport | None:
+        transports = [
+            c.coordinate_transport(x, y)
+            for c, x, y in zip(self._charts, point, target, strict=True)
         ]
-        return product_carrier(carriers) if any(carriers) else None
+        return product_transport(transports) if any(transports) else None
 
     def size(self, point: Point) -> float:
         return min(

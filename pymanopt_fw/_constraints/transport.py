@@ -128,13 +128,13 @@ class _BirkhoffRegion(PolyhedronRegion):
     # Projected quasi-Newton steps take as few evaluations here, in half the time.
     has_cheap_faces = False
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         vertex = np.zeros_like(gradient)
         vertex[scipy.optimize.linear_sum_assignment(gradient)] = 1
         return vertex
 
     def gap(self, point: Array, gradient: Array) -> float:
-        return real_dot(gradient, point - self.target(point, gradient))
+        return real_dot(gradient, point - self.linear_oracle(point, gradient))
 
     def rough_gap(self, point: Array, gradient: Array) -> None:
         return None

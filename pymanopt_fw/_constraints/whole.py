@@ -28,7 +28,7 @@ class WholeManifold(Region):
     certified = is_bounded = False
     is_whole = is_box = projects = True
 
-    def target(self, point: Point, gradient: Tangent) -> Point:
+    def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
         return self.segment(point, gradient, None).at(1.0)
 
     def within(self, point: Point, tolerance: float) -> bool:

@@ -16,12 +16,12 @@ COMPACT_REACH = 1.0
 HYPERBOLIC_REACH = 3.0
 # Squares and products of entries beyond this soon leave the range of a double.
 EXTREME = 1e100
-# A point that rounding moves this far is at the horizon for all purposes.
-AT_THE_HORIZON = 1e-3
+# A point that rounding moves this far is at the manifold's boundary for all purposes.
+AT_THE_BOUNDARY = 1e-3
 # A point that rounding moves by this share of its size has too few digits to judge.
-_BLURRED = 1e-6
+_LOST_DIGITS = 1e-6
 
-# A line from the horizon is this many times as long as its point is large.
+# A line from the manifold's boundary is this many times as long as its point is large.
 LINE_LENGTH = 1e30
 
 NOT_FINITE = "NaN or infinity"
@@ -70,7 +70,7 @@ class GeometryOf(Generic[P, T]):
     # Whether entries have units, each of which may differ from the others.
     has_units = False
     # Whether the metric puts an edge at infinity, near which all gradients look small.
-    has_horizon = False
+    has_boundary = False
     # Whether the metric of `coordinates` is the plain dot product.
     has_plain_coordinates = False
     # The longest step that is worth trying.
@@ -106,7 +106,7 @@ class GeometryOf(Generic[P, T]):
         return self.tangent_fault(point, gradient)
 
     def holds(self, point: P) -> bool:
-        """Return quickly whether a computed point has stayed clear of the horizon."""
+        """Return quickly whether a computed point has stayed clear of the manifold's boundary."""
         return True
 
     def _doubles(self, value: object) -> object:
@@ -160,8 +160,8 @@ class GeometryOf(Generic[P, T]):
         """Return whether the point has all but outgrown what a double can hold."""
         return largest_entry(point) > EXTREME
 
-    def is_blurred(self, point: P) -> bool:
-        return self.resolution(point) > _BLURRED * self.size(point)
+    def has_lost_digits(self, point: P) -> bool:
+        return self.resolution(point) > _LOST_DIGITS * self.size(point)
 
     def reachable(self, point: P, vector: T) -> float:
         """Return the share of a step, up to 1, that is within `reach`."""
@@ -173,7 +173,7 @@ class GeometryOf(Generic[P, T]):
         with seeded_global_generator(int(rng.integers(2**32))):
             return self.as_tangent(self.manifold.random_tangent_vector(point))
 
-    def shake(self, point: P, rng: np.random.Generator) -> T:
+    def perturbation(self, point: P, rng: np.random.Generator) -> T:
         """Return a random vector that, times 1e-16, moves the point as rounding does."""
         return self.random_tangent(point, rng)
 
@@ -268,14 +268,14 @@ class GeometryOf(Generic[P, T]):
     def coordinate_inner(self, point: P) -> Callable[[T, T], float]:
         return functools.partial(self.inner, point)
 
-    def carrier(self, point: P, target: P) -> Callable[[T], T] | None:
+    def coordinate_transport(self, point: P, target: P) -> Callable[[T], T] | None:
         """Return the transport of coordinates, or None if they carry over as they are."""
         return self.transporter(point, target)
 
     # Lines along which a stop is put to the test; None where they have no meaning.
 
-    def line_from_horizon(self, point: P, gradient: T) -> Curve[P, T] | None:
-        """Return a straight line down the Euclidean gradient, away from the horizon."""
+    def line_from_boundary(self, point: P, gradient: T) -> Curve[P, T] | None:
+        """Return a straight line down the Euclidean gradient, away from the manifold's boundary."""
         return None
 
     def shrunk(self, point: P, earlier: P, factor: float) -> P:
@@ -304,7 +304,7 @@ class EmbeddedGeometry(ArrayGeometry):
     def coordinate_inner(self, point: Array) -> Callable[[Array, Array], float]:
         return real_dot
 
-    def carrier(self, point: Array, target: Array) -> None:
+    def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
 
     def _noise(self, point: Array, rng: np.random.Generator) -> Array:
@@ -314,7 +314,7 @@ class EmbeddedGeometry(ArrayGeometry):
     def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
         return self.vector(point, self._noise(point, rng))
 
-    def shake(self, point: Array, rng: np.random.Generator) -> Array:
+    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
         return self.vector(point, point * self._noise(point, rng))
 
 

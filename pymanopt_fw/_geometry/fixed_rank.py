@@ -57,7 +57,7 @@ class FixedRankGeometry(GeometryOf[_Triple, Tangent]):
     def resolution(self, point: _Triple) -> float:
         return 4 * EPSILON * self.size(point)
 
-    def shake(self, point: _Triple, rng: np.random.Generator) -> Tangent:
+    def perturbation(self, point: _Triple, rng: np.random.Generator) -> Tangent:
         return self.size(point) * self.random_tangent(point, rng)
 
     def displacement(self, point: _Triple, target: _Triple) -> Tangent:
@@ -80,13 +80,15 @@ class FixedRankGeometry(GeometryOf[_Triple, Tangent]):
     def coordinate_inner(self, point: _Triple) -> Callable[[Tangent, Tangent], float]:
         return cast(Callable[[Tangent, Tangent], float], real_dot)
 
-    def carrier(self, point: _Triple, target: _Triple) -> Callable[[Tangent], Tangent]:
+    def coordinate_transport(
+        self, point: _Triple, target: _Triple
+    ) -> Callable[[Tangent], Tangent]:
         """Follow the turn of the singular vectors, which is all that is not small."""
         left, right = point[0].T @ target[0], point[2] @ target[2].T
 
-        def carry(coordinates: Tangent) -> Tangent:
+        def transport(coordinates: Tangent) -> Tangent:
             up, middle, vp = self._blocks(coordinates)
             blocks = [up @ right, left.T @ middle @ right, vp @ left]
             return cast(Tangent, np.concatenate(blocks))
 
-        return carry
+        return transport

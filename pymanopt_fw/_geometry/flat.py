@@ -87,7 +87,7 @@ class EuclideanGeometry(_LinearGeometry):
     def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
         return self.manifold.projection(point, self._noise(point, rng))
 
-    def shake(self, point: Array, rng: np.random.Generator) -> Array:
+    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
         return self.manifold.projection(point, point * self._noise(point, rng))
 
     def log(self, point: Array, target: Array) -> Array:
@@ -113,7 +113,7 @@ class PositiveGeometry(ArrayGeometry):
     curvature = (0.0, 0.0)
     convexity_radius = np.inf
     is_complex = False
-    has_horizon = has_plain_coordinates = True
+    has_boundary = has_plain_coordinates = True
 
     def __init__(self, manifold: Manifold):
         super().__init__(manifold)
@@ -150,10 +150,10 @@ class PositiveGeometry(ArrayGeometry):
     def coordinate_inner(self, point: Array) -> Callable[[Array, Array], float]:
         return real_dot
 
-    def carrier(self, point: Array, target: Array) -> None:
+    def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
 
-    def line_from_horizon(self, point: Array, gradient: Array) -> ArraySegment:
+    def line_from_boundary(self, point: Array, gradient: Array) -> ArraySegment:
         rise = np.maximum(-gradient / point / point, 0)
         return straight_segment(
             point, point + rise / (rise.max() or 1) * (LINE_LENGTH * point.max())

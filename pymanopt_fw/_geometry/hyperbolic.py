@@ -6,7 +6,7 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._hermitian import EPSILON, Array, real_dot
-from .base import AT_THE_HORIZON, HYPERBOLIC_REACH, ArrayGeometry
+from .base import AT_THE_BOUNDARY, HYPERBOLIC_REACH, ArrayGeometry
 from .types import ArraySegment, batch_shape, size_of, straight_segment
 
 
@@ -18,7 +18,7 @@ class PoincareGeometry(ArrayGeometry):
     curvature = (-1.0, 0.0)
     convexity_radius = np.inf
     is_complex = False
-    has_horizon = has_plain_coordinates = True
+    has_boundary = has_plain_coordinates = True
     reach = HYPERBOLIC_REACH
 
     def __init__(self, manifold: Manifold):
@@ -35,7 +35,7 @@ class PoincareGeometry(ArrayGeometry):
         return 4 * EPSILON / float(1 - _dot(point, point).max())
 
     def is_extreme(self, point: Array) -> bool:
-        return self.resolution(point) > AT_THE_HORIZON
+        return self.resolution(point) > AT_THE_BOUNDARY
 
     def retract(self, point: Array, vector: Array) -> Array:
         return self.exp(point, vector)
@@ -49,10 +49,10 @@ class PoincareGeometry(ArrayGeometry):
     def coordinate_inner(self, point: Array) -> Callable[[Array, Array], float]:
         return real_dot
 
-    def carrier(self, point: Array, target: Array) -> None:
+    def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
 
-    def line_from_horizon(self, point: Array, gradient: Array) -> ArraySegment:
+    def line_from_boundary(self, point: Array, gradient: Array) -> ArraySegment:
         """Lead to the centre those copies that the gradient pulls inwards."""
         return straight_segment(point, np.where(_dot(point, gradient) > 0, 0, point))
 

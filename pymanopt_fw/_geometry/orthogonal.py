@@ -62,7 +62,7 @@ class UnitaryGeometry(_OrthonormalGeometry):
     def vector(self, point: Array, coordinates: Array) -> Array:
         return skew_part(coordinates)
 
-    def shake(self, point: Array, rng: np.random.Generator) -> Array:
+    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
         return self.random_tangent(point, rng)
 
     def retract(self, point: Array, vector: Array) -> Array:

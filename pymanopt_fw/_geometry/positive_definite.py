@@ -29,7 +29,7 @@ from .._hermitian import (
     traceless,
 )
 from .._once import once
-from .base import AT_THE_HORIZON, EXTREME, HYPERBOLIC_REACH, LINE_LENGTH, ArrayGeometry
+from .base import AT_THE_BOUNDARY, EXTREME, HYPERBOLIC_REACH, LINE_LENGTH, ArrayGeometry
 from .types import ArraySegment, Curve, batch_shape, size_of, straight_segment
 
 # `eigh` leaves ten digits in eigenvalues above this share of the largest.
@@ -93,7 +93,7 @@ def whitened_spectrum(frame: Frame, matrix: Array) -> tuple[Array, Array]:
 class PositiveDefiniteGeometry(ArrayGeometry):
     curvature = (-0.5, 0.0)
     convexity_radius = np.inf
-    has_horizon = has_plain_coordinates = True
+    has_boundary = has_plain_coordinates = True
     reach = HYPERBOLIC_REACH
 
     def __init__(self, manifold: Manifold):
@@ -129,9 +129,9 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     def is_extreme(self, point: Array) -> bool:
         variances = diagonal(point)
         is_out_of_range = variances.max() > EXTREME or variances.min() < 1 / EXTREME
-        return bool(is_out_of_range or self.resolution(point) > AT_THE_HORIZON)
+        return bool(is_out_of_range or self.resolution(point) > AT_THE_BOUNDARY)
 
-    def shake(self, point: Array, rng: np.random.Generator) -> Array:
+    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
         return hermitian_part(point * rng.standard_normal(point.shape))
 
     def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
@@ -157,10 +157,10 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     def coordinate_inner(self, point: Array) -> Callable[[Array, Array], float]:
         return real_dot
 
-    def carrier(self, point: Array, target: Array) -> None:
+    def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
 
-    def line_from_horizon(self, point: Array, gradient: Array) -> ArraySegment | None:
+    def line_from_boundary(self, point: Array, gradient: Array) -> ArraySegment | None:
         frame = frame_of(point)
         euclidean = congruence(adjoint(frame.inverse), frame.whiten(gradient))
         rise = hermitian_part(spectral_map(positive_part, -euclidean))
@@ -195,9 +195,9 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     ) -> tuple[Callable[[Array], Array], float]:
         frame = frame_of(point)
         eigenvalues, vectors = whitened_spectrum(frame, target)
-        carry = frame.factor @ compose(np.sqrt(eigenvalues), vectors) @ frame.inverse
+        factor = frame.factor @ compose(np.sqrt(eigenvalues), vectors) @ frame.inverse
         distance = frobenius(np.log(eigenvalues))
-        return lambda vector: hermitian_part(congruence(carry, vector)), distance
+        return lambda vector: hermitian_part(congruence(factor, vector)), distance
 
 
 class UnitDeterminantGeometry(PositiveDefiniteGeometry):
@@ -223,5 +223,5 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
     def vector(self, point: Array, coordinates: Array) -> Array:
         return super().vector(point, traceless(coordinates))
 
-    def line_from_horizon(self, point: Array, gradient: Array) -> None:
+    def line_from_boundary(self, point: Array, gradient: Array) -> None:
         return None

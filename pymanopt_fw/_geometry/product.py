@@ -12,7 +12,7 @@ from .types import Curve, Point, Segment, Tangent
 
 _Factor = TypeVar("_Factor")
 Inner = Callable[[Tangent, Tangent], float]
-Carrier = Callable[[Tangent], Tangent]
+Transport = Callable[[Tangent], Tangent]
 
 
 def joined(parts: Iterable[Tangent]) -> Tangent:
@@ -54,10 +54,10 @@ def product_inner(inners: list[Inner]) -> Inner:
     )
 
 
-def product_carrier(carriers: Sequence[Carrier | None]) -> Carrier:
+def product_transport(transports: Sequence[Transport | None]) -> Transport:
     return lambda vector: joined(
-        carry(part) if carry else part
-        for carry, part in zip(carriers, tangent_parts(vector), strict=True)
+        transport(part) if transport else part
+        for transport, part in zip(transports, tangent_parts(vector), strict=True)
     )
 
 
@@ -69,7 +69,7 @@ class ProductGeometry(Geometry):
         self.curvature = min(least), max(greatest)
         self.is_straight = all(factor.is_straight for factor in factors)
         self.has_units = any(factor.has_units for factor in factors)
-        self.has_horizon = any(factor.has_horizon for factor in factors)
+        self.has_boundary = any(factor.has_boundary for factor in factors)
         self.has_plain_coordinates = all(factor.has_plain_coordinates for factor in factors)
 
     def _between(
@@ -137,14 +137,14 @@ class ProductGeometry(Geometry):
     def is_extreme(self, point: Point) -> bool:
         return any(f.is_extreme(x) for f, x in at_points(self.factors, point))
 
-    def is_blurred(self, point: Point) -> bool:
-        return any(f.is_blurred(x) for f, x in at_points(self.factors, point))
+    def has_lost_digits(self, point: Point) -> bool:
+        return any(f.has_lost_digits(x) for f, x in at_points(self.factors, point))
 
     def random_tangent(self, point: Point, rng: np.random.Generator) -> Tangent:
         return joined(f.random_tangent(x, rng) for f, x in at_points(self.factors, point))
 
-    def shake(self, point: Point, rng: np.random.Generator) -> Tangent:
-        return joined(f.shake(x, rng) for f, x in at_points(self.factors, point))
+    def perturbation(self, point: Point, rng: np.random.Generator) -> Tangent:
+        return joined(f.perturbation(x, rng) for f, x in at_points(self.factors, point))
 
     def reachable(self, point: Point, vector: Tangent) -> float:
         return min(f.reachable(x, v) for f, x, v in at_vectors(self.factors, point, vector))
@@ -164,8 +164,8 @@ class ProductGeometry(Geometry):
     def has_geodesics(self, point: Point) -> bool:
         return all(f.has_geodesics(x) for f, x in at_points(self.factors, point))
 
-    def transporter(self, point: Point, target: Point) -> Carrier:
-        return product_carrier(
+    def transporter(self, point: Point, target: Point) -> Transport:
+        return product_transport(
             [f.transporter(x, y) for f, x, y in self._between(point, target)]
         )
 
@@ -190,13 +190,15 @@ class ProductGeometry(Geometry):
             [f.coordinate_inner(x) for f, x in at_points(self.factors, point)]
         )
 
-    def carrier(self, point: Point, target: Point) -> Carrier | None:
-        carriers = [f.carrier(x, y) for f, x, y in self._between(point, target)]
-        return product_carrier(carriers) if any(carriers) else None
+    def coordinate_transport(self, point: Point, target: Point) -> Transport | None:
+        transports = [
+            f.coordinate_transport(x, y) for f, x, y in self._between(point, target)
+        ]
+        return product_transport(transports) if any(transports) else None
 
-    def line_from_horizon(self, point: Point, gradient: Tangent) -> Segment:
+    def line_from_boundary(self, point: Point, gradient: Tangent) -> Segment:
         return product_segment(
-            f.line_from_horizon(x, g) or resting(x, g)
+            f.line_from_boundary(x, g) or resting(x, g)
             for f, x, g in at_vectors(self.factors, point, gradient)
         )
 

@@ -46,7 +46,7 @@ _MILD_CONDITION = 500
 # What `eigh` may lose before the probe objects.
 _PROBE_FLOOR = 1e-11
 # Within this residual and condition number, the whole gradient may bend Newton's model.
-_NEAR_RESIDUAL, _BENDING_CONDITION = 0.5, 1e5
+_NEAR_RESIDUAL, _CURVATURE_CONDITION = 0.5, 1e5
 # A step shrinks no axis of the point by more than this share.
 _MAX_SHRINKING = 0.9
 # If all matrices are singular, a barycenter beyond this condition cannot be told from one.
@@ -155,7 +155,7 @@ class BuresExpansion(Expansion):
     def newton_product(self, step: Array, rough: bool) -> Array:
         if self._gradient is None:
             self._gradient = self.slope / self.axes.products
-            if self.residual > _NEAR_RESIDUAL or self._condition > _BENDING_CONDITION:
+            if self.residual > _NEAR_RESIDUAL or self._condition > _CURVATURE_CONDITION:
                 self._gradient = spectral_map(
                     positive_part, self._gradient
                 )  # or Newton climbs
@@ -199,7 +199,9 @@ class BuresSweep(Sweep):
             slope * self._residual_scale,
             slope / self._axes.products,
         )
-        far = (norms(self.error) > _NEAR_RESIDUAL) | (self._conditions > _BENDING_CONDITION)
+        far = (norms(self.error) > _NEAR_RESIDUAL) | (
+            self._conditions > _CURVATURE_CONDITION
+        )
         if far.any():
             values, vectors = self._stacks.eigh(np.nan_to_num(self._gradient[far]))
             self._gradient[far] = compose(positive_part(values), vectors)

@@ -14,14 +14,14 @@ from .._hermitian import Array
 from .._optimizers.base import FrankWolfeOptimizer
 from .._stacks import intake
 from .._stacks.stack import Source
-from .alone import Request
 from .arguments import FUNCTION, documented
 from .karcher import KarcherMean
-from .leading import LeadingAxes
+from .leading_axes import LeadingAxes
 from .matrix_variate import MatrixVariateBarycenter
 from .mean import Mean
 from .median import GeometricMedian
 from .newton import TOLERANCE
+from .single_stack import Request
 from .wasserstein import WassersteinBarycenter
 
 # Far more than any stack has needed, with the line search that hard ones fall back on.

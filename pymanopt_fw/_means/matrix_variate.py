@@ -40,8 +40,8 @@ class _MatrixVariateExpansion(BuresExpansion):
     @staticmethod
     def curvature_terms(direction: Array, spectra: Spectra) -> Array:
         weights = spectra.weights
-        bending = spectra.curvature_sum(2 * weights * spectra.traces, direction)
-        return bending - spectra.function_sum(
+        curvature = spectra.curvature_sum(2 * weights * spectra.traces, direction)
+        return curvature - spectra.function_sum(
             weights * spectra.function_products(direction)
         )
 

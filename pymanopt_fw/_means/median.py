@@ -94,8 +94,8 @@ class _MedianExpansion(LogarithmicExpansion):
     def amended(self, step: Array) -> Array:
         nearest, pull = self.sums.nearest, self.sums.pull
         if self.sums.mass:  # only this direction is sure to lead down from a kink
-            bending = real_dot(self.slope, self.newton_product(self.slope, rough=True))
-            return self.slope * (-(self.residual**2) / bending) if bending > 0 else step
+            curvature = real_dot(self.slope, self.newton_product(self.slope, rough=True))
+            return self.slope * (-(self.residual**2) / curvature) if curvature > 0 else step
         if nearest and frobenius(step) >= _APPROACH * pull * nearest.distance:
             others = self.slope + nearest.logarithm * (nearest.weight / nearest.distance)
             there = others + self.convex_hessian(nearest.logarithm, rough=True)

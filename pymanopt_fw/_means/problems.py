@@ -99,10 +99,10 @@ def _problem(
     weights = intake.as_weights(sample_weight, source.shape[:1])
     shrinkage = _arguments.number("shrinkage", shrinkage, 0, 1)
     stack = intake.as_stack(source, weights, shrinkage, may_repeat=False)
-    verdict = admission.admit(stack, kind.is_affine_invariant, reduce_to_range=False)
-    if isinstance(verdict, admission.Fault):
-        raise admission.refusal({(): verdict}, len(source), reduce_to_range=False)
-    return MeanProblem(kind(verdict), constraint)
+    admitted = admission.admit(stack, kind.is_affine_invariant, reduce_to_range=False)
+    if isinstance(admitted, admission.Fault):
+        raise admission.refusal({(): admitted}, len(source), reduce_to_range=False)
+    return MeanProblem(kind(admitted), constraint)
 
 
 @documented(FACTORY)

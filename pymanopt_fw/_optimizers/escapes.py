@@ -37,7 +37,7 @@ def escape(iterate: Iterate, fall: float, products: int) -> Evaluation | None:
     if may_hide_a_fall and (found := newton_descent(iterate, fall, products)):
         return found
     geometry = iterate.geometry
-    if geometry.has_horizon and iterate.region.is_bounded:
+    if geometry.has_boundary and iterate.region.is_bounded:
         return _walk(
             iterate, iterate.region.segment(iterate.point, iterate.gradient, None), fall
         )
@@ -47,10 +47,10 @@ def escape(iterate: Iterate, fall: float, products: int) -> Evaluation | None:
 def _lines(iterate: Iterate) -> Iterator[Segment]:
     region, geometry = iterate.region, iterate.geometry
     point, gradient = iterate.point, iterate.gradient
-    if geometry.has_horizon:
+    if geometry.has_boundary:
         if straight := region.straight_segment(point, gradient):
             yield straight
-        if line := geometry.line_from_horizon(point, gradient):
+        if line := geometry.line_from_boundary(point, gradient):
             yield line
 
 

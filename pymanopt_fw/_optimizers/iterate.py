@@ -53,7 +53,7 @@ class Iterate:
     @once
     def target(self) -> Point:
         self._count_oracle_call()
-        return self.region.target(self.point, self.gradient)
+        return self.region.linear_oracle(self.point, self.gradient)
 
     @once
     def segment(self) -> Segment:

@@ -193,7 +193,9 @@ class Judge:
         if not (found and found.cost < iterate.cost - fall):
             try:
                 found = escape(iterate, fall, _PRODUCTS.get(reason, _USUAL_PRODUCTS))
-            except np.linalg.LinAlgError:  # so near the horizon, nothing can be confirmed
+            except (
+                np.linalg.LinAlgError
+            ):  # so near the manifold's boundary, nothing can be confirmed
                 return None
         if found is None:
             return reason

@@ -112,7 +112,9 @@ class Loop:
             if self._has_lost_its_digits(iterate):
                 return "unbounded"
             raise
-        except np.linalg.LinAlgError:  # the geometry's own, too near the horizon
+        except (
+            np.linalg.LinAlgError
+        ):  # the geometry's own, too near the manifold's boundary
             return "unbounded" if self._has_lost_its_digits(iterate) else "stalled"
         progress.point = progress.step.point
         return (
@@ -137,13 +139,13 @@ class Loop:
     def _is_running_off(self, iterate: Iterate, iteration: int) -> bool:
         if iterate.cost < _LOWEST_COST:
             return True
-        is_due = iteration % _CHECK_INTERVAL == 0 or iterate.geometry.has_horizon
+        is_due = iteration % _CHECK_INTERVAL == 0 or iterate.geometry.has_boundary
         return is_due and iterate.geometry.is_extreme(iterate.point)
 
     def _has_lost_its_digits(self, iterate: Iterate) -> bool:
         geometry, point = iterate.geometry, iterate.point
         return self._may_run_off and (
-            geometry.is_blurred(point) or geometry.is_extreme(point)
+            geometry.has_lost_digits(point) or geometry.is_extreme(point)
         )
 
     def _show(self, iterate: Iterate) -> object:

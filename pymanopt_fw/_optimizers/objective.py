@@ -84,7 +84,7 @@ class Objective:
         budget = self.budget
         if not beyond_budget:
             budget.reserve(terms.num_terms)
-        if self.geometry.has_horizon and not self.geometry.holds(point):
+        if self.geometry.has_boundary and not self.geometry.holds(point):
             raise UndefinedError("rounding took the point off the manifold")
         budget.gradient_evaluations += int(terms.num_terms)
         budget.cost_evaluations += with_cost

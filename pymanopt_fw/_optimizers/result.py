@@ -67,8 +67,8 @@ class FrankWolfeResult(OptimizerResult):
         }
 
     def _title(self) -> str:
-        verdict = "converged" if self.converged else f"not converged ({self.status})"
-        return f"{self.optimizer}: {verdict}"
+        outcome = "converged" if self.converged else f"not converged ({self.status})"
+        return f"{self.optimizer}: {outcome}"
 
     def __repr__(self) -> str:
         rows = [

@@ -35,7 +35,7 @@ _SCREENING_SLACK = 100.0
 def _shaken(iterate: Iterate, share: float, rng: np.random.Generator) -> Point:
     """Return a feasible point that differs by about `share` in each entry."""
     geometry, region, point = iterate.geometry, iterate.region, iterate.point
-    vector = share * geometry.shake(point, rng)
+    vector = share * geometry.perturbation(point, rng)
     if region.admits(moved := geometry.retract(point, vector)):
         return moved
     curve = region.projected(point, vector) if region.projects else None
@@ -76,8 +76,8 @@ class RoundingProbe:
         is_noise = gaps <= _SLACK * gap_noise + margin
         # Where one factor has met rounding, the others need only meet the tolerance.
         is_done = is_noise | (np.array(gaps) <= self._relative_gap * abs(iterate.cost))
-        is_blurred = iterate.geometry.is_blurred(iterate.point)
-        return bool(is_noise.any() and is_done.all()) and not is_blurred
+        has_lost_digits = iterate.geometry.has_lost_digits(iterate.point)
+        return bool(is_noise.any() and is_done.all()) and not has_lost_digits
 
     def may_be_at_floor(self, iterate: Iterate) -> bool:
         """Rule out, by one evaluation, a gap that is far above rounding."""

@@ -90,10 +90,10 @@ def admit(stack: Stack, affine_invariant: bool, reduce_to_range: bool) -> Admitt
         return Admitted(stack, found)
     if reduce_to_range and (bases := _common_range(stack, found, affine_invariant)):
         reduced = dataclasses.replace(stack, basis=bases[0])
-        verdict = admit(reduced, affine_invariant, reduce_to_range=False)
-        if isinstance(verdict, Fault):
-            return verdict._replace(size=stack.size)
-        return verdict._replace(embedding=bases[1])
+        outcome = admit(reduced, affine_invariant, reduce_to_range=False)
+        if isinstance(outcome, Fault):
+            return outcome._replace(size=stack.size)
+        return outcome._replace(embedding=bases[1])
     if affine_invariant:
         return Fault("singular", singular, stack.size)
     if singular.total == len(stack) and _null_space(stack, found)[1].any():

@@ -8,7 +8,7 @@ import reference
 from helpers import MEANS, RESIDUALS, covariances, distance, rotation
 
 import pymanopt_fw as fw
-from pymanopt_fw._means import leading
+from pymanopt_fw._means import leading_axes
 
 every_mean = pytest.mark.parametrize("mean", [*MEANS, fw.geometric_median])
 
@@ -16,8 +16,10 @@ every_mean = pytest.mark.parametrize("mean", [*MEANS, fw.geometric_median])
 @pytest.fixture
 def alone(monkeypatch):
     """Count the stacks that are solved one by one."""
-    calls, solve = [], leading.solve_alone
-    monkeypatch.setattr(leading, "solve_alone", lambda *a: calls.append(a) or solve(*a))
+    calls, solve = [], leading_axes.solve_stack
+    monkeypatch.setattr(
+        leading_axes, "solve_stack", lambda *a: calls.append(a) or solve(*a)
+    )
     return calls
 
 
@@ -74,7 +76,7 @@ def test_a_bad_matrix_is_named_by_its_full_index(kernels):
 
 
 def test_sliding_windows_are_never_copied_whole(monkeypatch, capsys):
-    monkeypatch.setattr(leading, "_SLAB_ENTRIES", 2**16)
+    monkeypatch.setattr(leading_axes, "_SLAB_ENTRIES", 2**16)
     series = covariances(4000, 4)
     windows = np.moveaxis(
         np.lib.stride_tricks.sliding_window_view(series, 60, axis=0), -1, 1

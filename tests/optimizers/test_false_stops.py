@@ -22,7 +22,7 @@ import pymanopt_fw as fw
 both = pytest.mark.parametrize("kind", [fw.FrankWolfe, fw.CorrectiveFrankWolfe])
 
 
-def _judge(result, least, must_converge):
+def _check_claims(result, least, must_converge):
     error = result.cost - least
     assert result.converged or not must_converge
     assert not result.converged or error <= 2e-6 * abs(least)
@@ -45,7 +45,9 @@ def test_a_huge_first_cost_loosens_nothing(kind, width):
         Euclidean(3), lambda x: np.exp(x).sum() - rates @ x, lambda x: np.exp(x) - rates
     )
     result = quiet(kind, fw.Box(0, width)).run(problem)
-    _judge(result, np.sum(rates - rates * np.log(rates)), kind is fw.CorrectiveFrankWolfe)
+    _check_claims(
+        result, np.sum(rates - rates * np.log(rates)), kind is fw.CorrectiveFrankWolfe
+    )
 
 
 @both
@@ -60,7 +62,7 @@ def test_nonnegative_least_squares(kind, width, seed):
         lambda x: 2 * design.T @ (design @ x - data),
     )
     result = quiet(kind, fw.Box(0, width)).run(problem)
-    _judge(
+    _check_claims(
         result, scipy.optimize.nnls(design, data)[1] ** 2, kind is fw.CorrectiveFrankWolfe
     )
 
@@ -82,7 +84,7 @@ def test_poisson_regression_from_the_middle_of_a_box(kind, seed):
         cost, np.zeros(8), jac=gradient, bounds=8 * [(0, 10)], tol=1e-14
     ).fun
     result = quiet(kind, fw.Box(0, 10)).run(plain_problem(Euclidean(8), cost, gradient))
-    _judge(result, least, kind is fw.CorrectiveFrankWolfe)
+    _check_claims(result, least, kind is fw.CorrectiveFrankWolfe)
 
 
 @both
@@ -125,7 +127,7 @@ def test_a_cost_that_passes_through_zero_goes_on(kind):
     ids=str,
 )
 @pytest.mark.parametrize("start", [[1e-8, 1e-8, 1e-8], [1e-8, 9, 9]], ids=str)
-def test_a_small_gap_near_the_horizon_is_not_believed(kind, constraint, start):
+def test_a_small_gap_near_the_manifolds_boundary_is_not_believed(kind, constraint, start):
     problem = _distance_problem(SPD(3), 9 * np.eye(3))
     result = quiet(kind, constraint).run(problem, np.diag(start))
     assert result.cost < 1e-6 or not result.converged
@@ -137,7 +139,7 @@ def test_a_small_gap_near_the_horizon_is_not_believed(kind, constraint, start):
 
 
 @both
-def test_the_horizon_of_positive_arrays(kind):
+def test_the_manifolds_boundary_of_positive_arrays(kind):
     problem = _distance_problem(manifolds.Positive(1, 2), np.array([[9.0, 20]]))
     result = quiet(kind, fw.Box(1e-12, 10)).run(problem, np.array([[1e-12, 10]]))
     assert result.point == pytest.approx(np.array([[9, 10]]), rel=1e-3)
@@ -211,7 +213,7 @@ def test_what_a_result_claims_is_true(kind, shape, name, log_width, log_scale, s
     start = rng.uniform(0, 1 / 3, 3) * rng.choice([0, 1, width])
     result = quiet(kind, constraint, max_iterations=200).run(problem, start)
     assert constraint is None or constraint.contains(problem.manifold, result.point)
-    _judge(result, problem.cost(solution), kind is fw.CorrectiveFrankWolfe)
+    _check_claims(result, problem.cost(solution), kind is fw.CorrectiveFrankWolfe)
 
 
 @settings(max_examples=150)
@@ -248,4 +250,4 @@ def test_claims_are_true_in_any_units(kind, shape, name, log_units, log_offset, 
     is_corrective = kind is fw.CorrectiveFrankWolfe
     optimizer = quiet(kind, constraint, max_iterations=1000 if is_corrective else 100)
     result = optimizer.run(problem, size * rng.uniform(0, 1, len(units)) / units)
-    _judge(result, problem.cost(solution), is_corrective)
+    _check_claims(result, problem.cost(solution), is_corrective)

@@ -147,7 +147,7 @@ class PolyhedronRegion(PolyhedralRegion):
             self._solved = gradient, *found
         return self._solved[1:]
 
-    def target(self, point: Array, gradient: Array) -> Array:
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
         if not gradient.any():
             return point.copy()
         if not self.is_bounded:
@@ -159,7 +159,7 @@ class PolyhedronRegion(PolyhedralRegion):
             along = self.along_equations(gradient)
             if curve := self.projected(point, descent(self.geometry, point, along, radius)):
                 return curve
-        target = self.target(point, gradient)
+        target = self.linear_oracle(point, gradient)
         is_far = np.abs(target - point).ravel() > _LOOSE * self._reach(point.ravel())
         if radius is not None and is_far.any():
             target = self._best_nearby(point, gradient)

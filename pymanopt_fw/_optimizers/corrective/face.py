@@ -45,7 +45,7 @@ class Face:
         self.chart = (region.charts() or [Chart(region)])[0]  # the manifold's own metric
         example = self.chart.gradient(point, iterate.gradient)
         self.space: Space = space_of(self.chart, point, example)
-        self.is_carried = self.chart.carrier(point, point) is not None
+        self.is_carried = self.chart.coordinate_transport(point, point) is not None
         self._equations = (lambda vector: vector) if is_raw else region.along_equations
         self._latest: tuple[Evaluation, Tangent] | None = None
         self.enter(iterate)
@@ -120,7 +120,9 @@ class Face:
         iterate, chart, space = self.iterate, self.chart, self.space
         found = try_point(iterate, move.curve, 1.0)
         gradient = chart.gradient(found.point, found.gradient)
-        if self.is_carried and (carry := chart.carrier(found.point, iterate.point)):
+        if self.is_carried and (
+            carry := chart.coordinate_transport(found.point, iterate.point)
+        ):
             gradient = carry(gradient)
         gradient = space.pack(self._equations(gradient))
         self._latest = found, gradient

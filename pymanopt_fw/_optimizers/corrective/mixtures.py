@@ -61,7 +61,9 @@ class Mixture:
             pull = gradient + hessian(step)
             iterate.objective.budget.oracle_calls += 1
             atoms.append(
-                iterate.region.target(origin, geometry.vector(origin, space.unpack(pull)))
+                iterate.region.linear_oracle(
+                    origin, geometry.vector(origin, space.unpack(pull))
+                )
             )
             gap = space.inner(pull, step - enter(count, atoms[-1]))
             weights, value = np.append(weights, 0.0), space.inner(gradient + pull, step) / 2
@@ -136,7 +138,9 @@ class OracleQuasiNewton(Corrector):
         gradient = self._chart.gradient(point, iterate.gradient)
         if self._state is None:
             space = space_of(self._chart, point, gradient)
-            memory = Memory(space, gradient, self._chart.carrier(point, point) is not None)
+            memory = Memory(
+                space, gradient, self._chart.coordinate_transport(point, point) is not None
+            )
         else:
             space, memory, previous = self._state
             back = geometry.coordinates(point, geometry.displacement(point, space.point))

@@ -84,7 +84,9 @@ class _ChartCorrector(Corrector):
                 except UndefinedError:
                     continue
                 there = chart.gradient(near.point, near.gradient)
-                there = (chart.carrier(near.point, point) or (lambda vector: vector))(there)
+                there = (
+                    chart.coordinate_transport(near.point, point) or (lambda vector: vector)
+                )(there)
                 curvatures[-1] = abs(inner(there - gradient, curve.tangent)) / squared
         return chart.rebalance(curvatures)
 
@@ -146,7 +148,9 @@ class ProjectedQuasiNewton(_ChartCorrector):
     def step(self, iterate: Iterate) -> Step | None:
         space, gradient, carry = self._enter(iterate)
         if self._memory is None:
-            is_carried = self._chart.carrier(iterate.point, iterate.point) is not None
+            is_carried = (
+                self._chart.coordinate_transport(iterate.point, iterate.point) is not None
+            )
             self._memory = Memory(space, gradient, is_carried)
         elif carry:
             self._memory.carry(carry)

@@ -37,7 +37,7 @@ class Space:
 
     def move_to(self, point: Point) -> Operator | None:
         """Return what carries vectors along, unless they stay as they are."""
-        carry, self.point = self.chart.carrier(self.point, point), point
+        carry, self.point = self.chart.coordinate_transport(self.point, point), point
         self.inner = self.chart.inner(point)
         return carry
 
@@ -89,7 +89,7 @@ class _PackedSpace(Space):
         return _PackedRows(capacity, self._packing.size)
 
     def move_to(self, point: Point) -> Operator | None:
-        carry, self.point = self.chart.carrier(self.point, point), point
+        carry, self.point = self.chart.coordinate_transport(self.point, point), point
         return carry and (lambda vector: self.pack(carry(self.unpack(vector))))
 
 

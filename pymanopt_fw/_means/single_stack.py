@@ -38,7 +38,7 @@ class Request:
     shrinkage: float
 
 
-def solve_alone(request: Request, admitted: Admitted) -> tuple[Array, str | None]:
+def solve_stack(request: Request, admitted: Admitted) -> tuple[Array, str | None]:
     """Return the mean, and why it has not converged, if it has not."""
     margin = _MARGIN if request.optimizer is None else 1.0
     mean = request.kind(admitted, margin, request.tolerance)

@@ -17,7 +17,7 @@ _MAX_STEPS, _MAX_PRODUCTS = 12, 12
 _DIVERGENCE = 2.0
 
 
-def solve_together(
+def solve_batch(
     kind: type[Sweep],
     stacks: Stacks,
     tolerances: Tolerances,

@@ -13,9 +13,9 @@ from .._runtime.progress import progress_bar
 from .._stacks import admission, intake
 from .._stacks.stack import Source, shrunk
 from .._stacks.survey import Tolerances
-from .alone import Request, solve_alone
+from .batched_newton import solve_batch
+from .single_stack import Request, solve_stack
 from .sweep import Stacks
-from .together import solve_together
 
 # Entries that are read at once (16 MiB), and that one thread solves at once.
 _SLAB_ENTRIES, _BLOCK_ENTRIES = 2**21, 2**17
@@ -65,7 +65,7 @@ class LeadingAxes:
         is_plain &= request.start is None or _arguments.is_hermitian(request.start)
         if not is_plain or len(means) < _MIN_STACKS or entries > _MAX_STACK_ENTRIES:
             for flat, index in enumerate(np.ndindex(self._shape)):
-                self._alone(means, flat, index, self._matrices[index])
+                self._solve_stack(means, flat, index, self._matrices[index])
                 yield 1
             return
         count, size = self._matrices.shape[-3:-1]
@@ -77,10 +77,10 @@ class LeadingAxes:
             span = slice(start, min(start + length, len(means)))
             indices = np.unravel_index(np.arange(span.start, span.stop), self._shape)
             slab = self._read(span, indices)
-            solved = self._together(slab, self._weights[indices], compiled, means[span])
+            solved = self._solve_batch(slab, self._weights[indices], compiled, means[span])
             yield int(solved.sum())
             for row in np.flatnonzero(~solved).tolist():
-                self._alone(
+                self._solve_stack(
                     means, start + row, tuple(int(i[row]) for i in indices), slab[row]
                 )
                 yield 1
@@ -91,7 +91,9 @@ class LeadingAxes:
             return np.asarray(matrices.reshape(-1, *matrices.shape[-3:])[span])
         return matrices[indices]  # reshaping would copy all of, say, a sliding window
 
-    def _together(self, slab: Array, weights: Array, compiled: bool, means: Array) -> Array:
+    def _solve_batch(
+        self, slab: Array, weights: Array, compiled: bool, means: Array
+    ) -> Array:
         request, tolerances = self._request, Tolerances.of_type(slab.dtype, slab.shape[-1])
         options = tolerances, request.start, request.tolerance, request.max_steps
 
@@ -103,7 +105,7 @@ class LeadingAxes:
                     weights[span, :, None, None] > 0, matrices, heaviest[:, None]
                 )
             stacks = Stacks(shrunk(matrices, request.shrinkage), weights[span], compiled)
-            means[span], solved = solve_together(request.kind.sweep, stacks, *options)
+            means[span], solved = solve_batch(request.kind.sweep, stacks, *options)
             return solved
 
         pieces = -(-slab.size // _BLOCK_ENTRIES)
@@ -112,17 +114,17 @@ class LeadingAxes:
         spans = [slice(start, start + length) for start in range(0, len(slab), length)]
         return np.concatenate(threads.map_in_order(solve, spans))
 
-    def _alone(self, means: Array, flat: int, index: Index, matrices: Source) -> None:
+    def _solve_stack(self, means: Array, flat: int, index: Index, matrices: Source) -> None:
         request = self._request
         stack = intake.as_stack(
             matrices, self._weights[index], request.shrinkage, may_repeat=True
         )
-        verdict = admission.admit(
+        admitted = admission.admit(
             stack, request.kind.is_affine_invariant, request.constraint is None
         )
-        if isinstance(verdict, admission.Fault):
-            self._faults[index] = verdict
+        if isinstance(admitted, admission.Fault):
+            self._faults[index] = admitted
         elif not self._faults:
-            means[flat], complaint = solve_alone(request, verdict)
+            means[flat], complaint = solve_stack(request, admitted)
             if complaint:
                 self.complaints[index] = complaint
