@@ -1,11 +1,5 @@
 """The arguments that the means share, in words."""
 
-import inspect
-from collections.abc import Callable
-from typing import TypeVar
-
-_Function = TypeVar("_Function", bound=Callable[..., object])
-
 FUNCTION = """\
 A free answer is found by Newton steps, and not by Frank-Wolfe. With a `constraint`,
 `CorrectiveFrankWolfe` finds it.
@@ -42,14 +36,3 @@ Args:
 Returns:
     A finite sum with a Hessian, which carries its set as `constraint`.
 """
-
-
-def documented(arguments: str) -> Callable[[_Function], _Function]:
-    """Put the arguments before a function's examples."""
-
-    def add(function: _Function) -> _Function:
-        text = inspect.cleandoc(function.__doc__ or "")
-        function.__doc__ = text.replace("Examples:", arguments + "\nExamples:")
-        return function
-
-    return add

@@ -8,6 +8,7 @@ from .._hermitian import Array, hermitian_part
 from .._kernels import engine
 from .._kernels.lapack import Inversion
 from .._stacks.survey import Tolerances
+from .krylov import conjugate_residuals
 from .newton import PRODUCT_ROUNDING, allowed_residual
 from .sweep import Stacks, Sweep, dots, norms
 
@@ -72,27 +73,13 @@ def solve_batch(
 
 
 def _newton_step(sweep: Sweep, residuals: Array, tolerance: float) -> tuple[Array, Array]:
-    """Return the steps, by conjugate residuals, and the residuals left unsolved."""
-    goals, unsolved = allowed_residual(residuals, tolerance), residuals
-    left = np.where(residuals[:, None, None] > 0, -sweep.error, 0)
-    step = np.zeros_like(left)
-    basis: list[tuple[Array, Array]] = []
-    while (busy := unsolved > goals).any() and len(basis) < _MAX_PRODUCTS:
-        direction, image = left, sweep.newton_product(left)
-        for earlier, earlier_image in basis:
-            overlaps = dots(earlier_image, image)[:, None, None]
-            direction, image = (
-                direction - overlaps * earlier,
-                image - overlaps * earlier_image,
-            )
-        # A stack that is done stands still, so that its digits owe nothing to the others.
-        lengths = norms(image)
-        moves, lengths = (busy & (lengths > 0))[:, None, None], lengths[:, None, None]
-        direction, image = (
-            np.where(moves, each / lengths, 0) for each in (direction, image)
-        )
-        basis.append((direction, image))
-        amounts = dots(image, left)[:, None, None]
-        step, left = step + amounts * direction, left - amounts * image
-        unsolved = norms(left)
-    return hermitian_part(step), unsolved
+    """Return the steps, and the residuals left unsolved. A residual of 0 skips a stack."""
+    residuals = residuals[:, None, None]
+    step, unsolved = conjugate_residuals(
+        lambda vectors: np.where(residuals > 0, sweep.newton_product(vectors), 0),
+        np.where(residuals > 0, -sweep.error, 0),
+        allowed_residual(residuals, tolerance),
+        lambda left, right: dots(left, right)[:, None, None],
+        _MAX_PRODUCTS,
+    )
+    return hermitian_part(step), unsolved.ravel()

@@ -9,12 +9,13 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
+from .._docstrings import documented
 from .._errors import ConvergenceWarning
 from .._hermitian import Array
 from .._optimizers.base import FrankWolfeOptimizer
 from .._stacks import intake
 from .._stacks.stack import Source
-from .arguments import FUNCTION, documented
+from .arguments import FUNCTION
 from .karcher import KarcherMean
 from .leading_axes import LeadingAxes
 from .matrix_variate import MatrixVariateBarycenter

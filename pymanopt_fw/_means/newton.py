@@ -1,13 +1,14 @@
 """Newton steps from the decompositions of a pass."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from .._hermitian import Array, adjoint, compose, frobenius, hermitian_part, real_dot
 from .._problems.interface import FLOOR_SLACK
 from .expansion import Expansion
+from .krylov import Figure, conjugate_residuals
 
 TOLERANCE = 1e-8
 # Far more than any stack has needed; they only bound the work on a hopeless one.
@@ -26,10 +27,8 @@ _UNSOLVED_SHARE = 0.3
 # However near the tolerance, a step removes all but this share of the residual.
 _ANY_PROGRESS = 0.05
 
-_Figure = TypeVar("_Figure", float, Array)
 
-
-def allowed_residual(residual: _Figure, tolerance: float) -> _Figure:
+def allowed_residual(residual: Figure, tolerance: float) -> Figure:
     """Return what the linear solver may leave: no finer than the model deserves."""
     least, most = (min, max) if isinstance(residual, float) else (np.minimum, np.maximum)
     deserved = most(least(_LOOSEST, _NEWTON_ERROR * residual), _TIGHTEST) * residual
@@ -75,26 +74,18 @@ class NewtonModel:
         return self._solution
 
     def _solve(self) -> tuple[Array, float]:
-        """Return the step, by conjugate residuals, and the residual left unsolved."""
+        """Return the step, and the residual left unsolved."""
         expansion, unsolved = self._expansion, self._expansion.residual
         goal = allowed_residual(unsolved, self._tolerance)
         if not expansion.is_complete:
             goal = max(goal, _SAMPLED_FORCING * unsolved)
-        left = -expansion.slope * expansion.residual_scale
-        step = 0 * left
-        basis: list[tuple[Array, Array]] = []
-        while unsolved > goal and len(basis) < _MAX_PRODUCTS:
-            direction, image = left, expansion.newton_product(left, rough=True)
-            for earlier, earlier_image in basis:
-                overlap = real_dot(earlier_image, image)
-                direction = direction - overlap * earlier
-                image = image - overlap * earlier_image
-            if not (length := frobenius(image)):
-                break
-            basis.append((direction / length, image / length))
-            amount = real_dot(image, left) / length**2
-            step, left = step + amount * direction, left - amount * image
-            unsolved = frobenius(left)
+        step, unsolved = conjugate_residuals(
+            lambda vector: expansion.newton_product(vector, rough=True),
+            -expansion.slope * expansion.residual_scale,
+            goal,
+            real_dot,
+            _MAX_PRODUCTS,
+        )
         return expansion.amended(hermitian_part(step)), unsolved
 
 

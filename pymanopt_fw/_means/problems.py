@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
+from .._docstrings import documented
 from .._geometry import Geometry
 from .._hermitian import Array, adjoint, congruence, hermitian_part
 from .._problems.interface import Terms
 from .._problems.sampled import FiniteSumProblem
 from .._stacks import admission, intake
-from .arguments import FACTORY, documented
+from .arguments import FACTORY
 from .expansion import Expansion
 from .karcher import KarcherMean
 from .matrix_variate import MatrixVariateBarycenter

@@ -1,11 +1,6 @@
 """The optimizers' arguments in words, from which each one's `help` is put together."""
 
-import inspect
-import textwrap
-from collections.abc import Callable
-from typing import TypeVar
-
-_Class = TypeVar("_Class", bound=type)
+from .._docstrings import arguments_section
 
 _SHARED = {
     "constraint": "The set. By default the problem's `constraint`, or else none at all.",
@@ -38,24 +33,9 @@ BATCHES = {
     "rng": "A seed or `numpy.random.Generator`.",
     "random_iterate": "Whether to return an iterate drawn uniformly, as the theory does.",
 }
-# As wide as the docstrings that are written by hand.
-_WIDTH = 84
 
 
-def documented(*, without: str = "", **own: str) -> Callable[[_Class], _Class]:
-    """List a class's own arguments and the shared ones, before its examples."""
+def arguments(*, without: str = "", **own: str) -> str:
+    """List a class's own arguments, and then the shared ones."""
     entries = {"constraint": ""} | own | {k: v for k, v in _SHARED.items() if k not in own}
-    lines = [
-        textwrap.fill(
-            f"{name}: {text}", _WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8
-        )
-        for name, text in entries.items()
-        if name != without
-    ]
-
-    def add(kind: _Class) -> _Class:
-        section = "\n".join(["Args:", *lines, "", "Examples:"])
-        kind.__doc__ = inspect.cleandoc(kind.__doc__ or "").replace("Examples:", section)
-        return kind
-
-    return add
+    return arguments_section({k: v for k, v in entries.items() if k != without})

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._constraints.interface import Region
-from .arguments import documented
+from .._docstrings import documented
+from .arguments import arguments
 from .base import FrankWolfeOptimizer
 from .corrective.sampled import opening_size
 from .corrective.update import CorrectiveUpdate
@@ -13,7 +14,7 @@ from .steppers import Stepper
 from .updates import Update
 
 
-@documented()
+@documented(arguments())
 class FrankWolfe(FrankWolfeOptimizer):
     """Riemannian Frank-Wolfe (RFW).
 
@@ -30,9 +31,11 @@ class FrankWolfe(FrankWolfeOptimizer):
 
 
 @documented(
-    without="pairwise",
-    min_relative_gap="Stop at this gap divided by the cost. Unless `min_gap` is given, it "
-    "is 1e-10 on a bounded set, and 1e-7 on an open one or none.",
+    arguments(
+        without="pairwise",
+        min_relative_gap="Stop at this gap divided by the cost. Unless `min_gap` is "
+        "given, it is 1e-10 on a bounded set, and 1e-7 on an open one or none.",
+    )
 )
 class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     """Frank-Wolfe with Newton or quasi-Newton corrections: the one to try first.

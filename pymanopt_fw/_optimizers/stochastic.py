@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
-from .arguments import BATCHES, documented
+from .._docstrings import documented
+from .arguments import BATCHES, arguments
 from .base import FrankWolfeOptimizer
 from .estimators import (
     BatchGradient,
@@ -89,9 +90,11 @@ class _BatchOptimizer(FrankWolfeOptimizer):
 
 
 @documented(
-    batch_size="A number, or a function of the iteration k = 0, 1, … By default it grows "
-    "from 16. A batch as large as a finite sum is the full gradient.",
-    **BATCHES,
+    arguments(
+        batch_size="A number, or a function of the iteration k = 0, 1, … By default it "
+        "grows from 16. A batch as large as a finite sum is the full gradient.",
+        **BATCHES,
+    )
 )
 class StochasticFrankWolfe(_BatchOptimizer):
     """Stochastic Riemannian Frank-Wolfe (SRFW): a fresh batch in each iteration.
@@ -159,7 +162,7 @@ _EPOCHS = {
 }
 
 
-@documented(**_EPOCHS, **BATCHES)
+@documented(arguments(**_EPOCHS, **BATCHES))
 class VarianceReducedFrankWolfe(_EpochOptimizer):
     """Semi-stochastic variance-reduced Frank-Wolfe (SVR-RFW), for finite sums.
 
@@ -196,11 +199,13 @@ class VarianceReducedFrankWolfe(_EpochOptimizer):
 
 
 @documented(
-    **_EPOCHS,
-    large_batch_size="The batch that starts an epoch: a number, or a function of the "
-    "iteration. By default all terms of a finite sum; for an expectation it grows from "
-    "256.",
-    **BATCHES,
+    arguments(
+        **_EPOCHS,
+        large_batch_size="The batch that starts an epoch: a number, or a function of the "
+        "iteration. By default all terms of a finite sum; for an expectation it grows from "
+        "256.",
+        **BATCHES,
+    )
 )
 class SpiderFrankWolfe(_EpochOptimizer):
     """SPIDER Frank-Wolfe, for finite sums and expectations.
