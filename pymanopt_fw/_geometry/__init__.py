@@ -6,6 +6,7 @@ from typing import cast
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
+from .._pymanopt import VectorSpace, is_pymanopts
 from .base import ArrayGeometry, Geometry, GeometryOf
 from .fixed_rank import FixedRankGeometry
 from .flat import EuclideanGeometry, FactorGeometry, PositiveGeometry
@@ -38,7 +39,7 @@ _GEOMETRIES: dict[type, Callable[[Manifold], object]] = {
     manifolds.SymmetricPositiveDefinite: PositiveDefiniteGeometry,
     manifolds.HermitianPositiveDefinite: PositiveDefiniteGeometry,
     manifolds.SpecialHermitianPositiveDefinite: UnitDeterminantGeometry,
-    manifolds.Euclidean.__base__: EuclideanGeometry,  # the four vector spaces
+    VectorSpace: EuclideanGeometry,
     manifolds.PSDFixedRank: FactorGeometry,
     manifolds.PSDFixedRankComplex: FactorGeometry,
     manifolds.FixedRankEmbedded: FixedRankGeometry,
@@ -68,7 +69,10 @@ def geometry_of(manifold: Manifold, *, heed_subclass: bool = False) -> Geometry:
     for kind in type(manifold).__mro__:
         if kind in _GEOMETRIES:
             return cast(Geometry, _GEOMETRIES[kind](manifold))
-        is_users = not kind.__module__.startswith("pymanopt.")
-        if heed_subclass and is_users and vars(kind).keys() & _DEFINING_METHODS:
+        if (
+            heed_subclass
+            and not is_pymanopts(kind)
+            and vars(kind).keys() & _DEFINING_METHODS
+        ):
             break
     return GeometryOf(manifold)

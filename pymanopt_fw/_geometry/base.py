@@ -8,6 +8,7 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._hermitian import DOUBLE, EPSILON, LEAST_SQUARE, Array, frobenius, real_dot
+from .._pymanopt import is_pymanopts, shape_of
 from .types import Curve, P, Point, T, Tangent, largest_entry, seeded_global_generator
 
 # No step on a compact manifold is longer than this for each radian-sized part, since
@@ -18,7 +19,7 @@ HYPERBOLIC_REACH = 3.0
 EXTREME = 1e100
 # A point that rounding moves this far is at the manifold's boundary for all purposes.
 AT_THE_BOUNDARY = 1e-3
-# A point that rounding moves by this share of its size has too few digits to judge.
+# A point that rounding moves by this share of its size has too few digits to test.
 _LOST_DIGITS = 1e-6
 
 # A line from the manifold's boundary is this many times as long as its point is large.
@@ -69,7 +70,7 @@ class GeometryOf(Generic[P, T]):
     is_straight = False
     # Whether entries have units, each of which may differ from the others.
     has_units = False
-    # Whether the metric puts an edge at infinity, near which all gradients look small.
+    # Whether it has a boundary, infinitely far away, near which all gradients look small.
     has_boundary = False
     # Whether the metric of `coordinates` is the plain dot product.
     has_plain_coordinates = False
@@ -78,7 +79,7 @@ class GeometryOf(Generic[P, T]):
 
     def __init__(self, manifold: Manifold):
         self.manifold = manifold
-        self.shape: tuple[int, ...] | None = getattr(manifold, "_shape", None) or None
+        self.shape: tuple[int, ...] | None = shape_of(manifold)
         self.copies = 1
 
     # Checking and copying
@@ -106,7 +107,7 @@ class GeometryOf(Generic[P, T]):
         return self.tangent_fault(point, gradient)
 
     def holds(self, point: P) -> bool:
-        """Return quickly whether a computed point has stayed clear of the manifold's boundary."""
+        """Return quickly whether a computed point is clear of the manifold's boundary."""
         return True
 
     def _doubles(self, value: object) -> object:
@@ -275,7 +276,7 @@ class GeometryOf(Generic[P, T]):
     # Lines along which a stop is put to the test; None where they have no meaning.
 
     def line_from_boundary(self, point: P, gradient: T) -> Curve[P, T] | None:
-        """Return a straight line down the Euclidean gradient, away from the manifold's boundary."""
+        """Return a straight line down the Euclidean gradient, away from the boundary."""
         return None
 
     def shrunk(self, point: P, earlier: P, factor: float) -> P:
@@ -322,6 +323,6 @@ class SubmanifoldGeometry(EmbeddedGeometry):
     """Its gradient is what `vector` leaves of the Euclidean one."""
 
     def riemannian_gradient(self, point: Array, euclidean: Array) -> Array:
-        if type(self.manifold).__module__.startswith("pymanopt."):  # faster than its own
+        if is_pymanopts(type(self.manifold)):  # faster than its own
             return self.vector(point, self.copy(euclidean))
         return super().riemannian_gradient(point, euclidean)

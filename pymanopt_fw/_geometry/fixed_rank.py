@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
-from pymanopt.manifolds.fixed_rank import _FixedRankPoint, _FixedRankTangentVector
 from pymanopt.manifolds.manifold import Manifold
 
 from .._hermitian import EPSILON, Array, frobenius, real_dot
+from .._pymanopt import FixedRankPoint, FixedRankTangent, size_of
 from .base import GeometryOf, array_fault
-from .types import Tangent, arrays_in, size_of
+from .types import Tangent, arrays_in
 
 _Triple = Sequence[Array]
 
@@ -43,10 +43,10 @@ class FixedRankGeometry(GeometryOf[_Triple, Tangent]):
         return self.point_fault(gradient)
 
     def copy(self, point: _Triple) -> _Triple:
-        return _FixedRankPoint(*(np.array(part, float) for part in point))
+        return FixedRankPoint(*(np.array(part, float) for part in point))
 
     def as_tangent(self, value: Tangent) -> Tangent:
-        return _FixedRankTangentVector(*(part.astype(float) for part in arrays_in(value)))
+        return FixedRankTangent(*(part.astype(float) for part in arrays_in(value)))
 
     def inner(self, point: _Triple, left: Tangent, right: Tangent) -> float:
         return sum(map(real_dot, arrays_in(left), arrays_in(right)))
@@ -63,7 +63,7 @@ class FixedRankGeometry(GeometryOf[_Triple, Tangent]):
     def displacement(self, point: _Triple, target: _Triple) -> Tangent:
         left, values, right = target
         up, middle, vp = self.manifold.projection(point, (left * values) @ right)
-        return _FixedRankTangentVector(up, middle - np.diag(point[1]), vp)
+        return FixedRankTangent(up, middle - np.diag(point[1]), vp)
 
     def coordinates(self, point: _Triple, vector: Tangent) -> Tangent:
         return cast(Tangent, np.concatenate(list(arrays_in(vector))))
@@ -75,7 +75,7 @@ class FixedRankGeometry(GeometryOf[_Triple, Tangent]):
     def vector(self, point: _Triple, coordinates: Tangent) -> Tangent:
         (left, _, right), (up, middle, vp) = point, self._blocks(coordinates)
         up, vp = up - left @ (left.T @ up), vp - right.T @ (right @ vp)
-        return _FixedRankTangentVector(up, middle, vp)
+        return FixedRankTangent(up, middle, vp)
 
     def coordinate_inner(self, point: _Triple) -> Callable[[Tangent, Tangent], float]:
         return cast(Callable[[Tangent, Tangent], float], real_dot)

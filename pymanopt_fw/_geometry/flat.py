@@ -8,6 +8,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._arguments import INPUT_ROUNDING
 from .._hermitian import EPSILON, Array, frobenius, real_dot
+from .._pymanopt import size_of
 from .base import (
     EXTREME,
     HYPERBOLIC_REACH,
@@ -16,7 +17,7 @@ from .base import (
     EmbeddedGeometry,
     array_fault,
 )
-from .types import ArraySegment, batch_shape, size_of, straight_segment
+from .types import ArraySegment, batch_shape, straight_segment
 
 # An entry that has fallen to this share of itself, while the cost fell by many digits,
 # is not settling at a value of its own.

@@ -6,8 +6,9 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._hermitian import EPSILON, Array, real_dot
+from .._pymanopt import size_of
 from .base import AT_THE_BOUNDARY, HYPERBOLIC_REACH, ArrayGeometry
-from .types import ArraySegment, batch_shape, size_of, straight_segment
+from .types import ArraySegment, batch_shape, straight_segment
 
 
 def _dot(left: Array, right: Array) -> Array:

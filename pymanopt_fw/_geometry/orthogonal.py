@@ -9,8 +9,9 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._arguments import INPUT_ROUNDING
 from .._hermitian import Array, adjoint, hermitian_part, skew_part, spectral_map
+from .._pymanopt import size_of
 from .base import COMPACT_REACH, SubmanifoldGeometry
-from .types import ArraySegment, Curve, batch_shape, size_of
+from .types import ArraySegment, Curve, batch_shape
 
 # The root of rounding: as large as the error of a logarithm this near a half turn.
 _NUDGE = 1e-8

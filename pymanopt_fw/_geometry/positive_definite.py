@@ -29,8 +29,9 @@ from .._hermitian import (
     traceless,
 )
 from .._once import once
+from .._pymanopt import size_of
 from .base import AT_THE_BOUNDARY, EXTREME, HYPERBOLIC_REACH, LINE_LENGTH, ArrayGeometry
-from .types import ArraySegment, Curve, batch_shape, size_of, straight_segment
+from .types import ArraySegment, Curve, batch_shape, straight_segment
 
 # `eigh` leaves ten digits in eigenvalues above this share of the largest.
 _WELL_RESOLVED = 1e-6

@@ -5,8 +5,8 @@ from typing import TypeVar, cast
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
-from pymanopt.manifolds.product import _ProductTangentVector
 
+from .._pymanopt import ProductTangent
 from .base import Geometry
 from .types import Curve, Point, Segment, Tangent
 
@@ -16,7 +16,7 @@ Transport = Callable[[Tangent], Tangent]
 
 
 def joined(parts: Iterable[Tangent]) -> Tangent:
-    return _ProductTangentVector(parts)
+    return ProductTangent(parts)
 
 
 def tangent_parts(vector: Tangent) -> Sequence[Tangent]:

@@ -8,8 +8,9 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._arguments import INPUT_ROUNDING
 from .._hermitian import Array, frobenius, real_dot
+from .._pymanopt import size_of
 from .base import COMPACT_REACH, SubmanifoldGeometry
-from .types import ArraySegment, Curve, size_of
+from .types import ArraySegment, Curve
 
 
 class SphereGeometry(SubmanifoldGeometry):

@@ -8,6 +8,7 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._hermitian import Array, single
+from .._pymanopt import size_of
 
 # Products and fixed-rank matrices have sequences for points.
 Point: TypeAlias = Array | Sequence["Point"]
@@ -74,11 +75,6 @@ def is_in_single_precision(value: object) -> bool:
 
 def largest_entry(value: object) -> float:
     return max(float(np.abs(array).max(initial=0)) for array in arrays_in(value))
-
-
-def size_of(manifold: Manifold, name: str, default: int = 1) -> int:
-    """Return a constructor argument such as "n", which Pymanopt keeps only privately."""
-    return getattr(manifold, f"_{name}", default)
 
 
 def batch_shape(manifold: Manifold, *names: str) -> tuple[int, ...]:

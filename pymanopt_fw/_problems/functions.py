@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import inspect
 import math
 from collections.abc import Callable, Iterator
 from typing import TypeVar, cast
@@ -11,8 +10,8 @@ from typing import TypeVar, cast
 import autograd
 import numpy as np
 from pymanopt import Problem
-from pymanopt.autodiff import Function
 
+from .. import _pymanopt
 from .._errors import MinusInfinityError, UndefinedError, UserFunctionError
 from .._geometry import Geometry, Point, Tangent
 from .._geometry.base import NOT_FINITE
@@ -41,7 +40,7 @@ class FunctionTerms(Terms):
         self._geometry, self._cost = geometry, problem.cost
         self._habits = habits or _Habits()
         # Pymanopt's conversion would hide a wrong shape by broadcasting, so we convert.
-        self._converts = _is_default(problem.riemannian_gradient, "riemannian_gradient")
+        self._converts = not _pymanopt.has_riemannian_gradient(problem)
         self._gradient = problem.riemannian_gradient
         if self._converts:
             try:
@@ -52,9 +51,10 @@ class FunctionTerms(Terms):
                     "Pass euclidean_gradient or riemannian_gradient, or use the Autograd "
                     "backend."
                 ) from None
-        self._problem, self._has_hessian = problem, _has_own_hessian(problem)
+        # A Hessian that a backend derives costs several gradients, and seldom repays them.
+        self._problem, self._has_hessian = problem, _pymanopt.has_hessian(problem)
         self._both = _fused(problem) if self._converts else None
-        self._has_preconditioner = not _is_default(problem.preconditioner, "__init__")
+        self._has_preconditioner = _pymanopt.has_preconditioner(problem)
 
     def like(self, problem: Problem) -> "FunctionTerms":
         """Return the terms of a problem that has the same functions, on other data."""
@@ -131,9 +131,8 @@ class FunctionTerms(Terms):
     ) -> Tangent:
         problem, geometry = self._problem, self._geometry
         arguments = self._arguments(point, vector)
-        exact = problem.riemannian_hessian
-        if euclidean is None or not _is_default(exact, "riemannian_hessian"):
-            return self._checked("Hessian", point, exact(*arguments))
+        if euclidean is None or _pymanopt.has_riemannian_hessian(problem):
+            return self._checked("Hessian", point, problem.riemannian_hessian(*arguments))
         # Pymanopt's own conversion would evaluate the gradient again for each product.
         product = problem.euclidean_hessian(*arguments)
         if (fault := geometry.gradient_fault(point, product)) and NOT_FINITE not in fault:
@@ -156,12 +155,8 @@ def _fused(
     problem: Problem,
 ) -> Callable[[Point], tuple[object, Callable[[], Point]]] | None:
     """Autograd finds the cost on its way to a gradient, and Pymanopt throws that away."""
-    cost, is_single = inspect.unwrap(problem.cost), problem.manifold.point_layout == 1
-    is_derived = type(problem).euclidean_gradient is Problem.euclidean_gradient and (
-        not isinstance(inspect.unwrap(problem.euclidean_gradient), Function)
-    )
-    is_plain = isinstance(cost, Function) and problem.cost.__wrapped__ is cost
-    if not (is_derived and is_plain and "Autograd" in str(cost)):
+    cost, is_single = _pymanopt.autograd_cost(problem), problem.manifold.point_layout == 1
+    if cost is None:
         return None
     trace = autograd.make_vjp(cost if is_single else lambda arrays: cost(*arrays))
 
@@ -182,21 +177,6 @@ def _grouped(like: Point, arrays: Iterator[Array]) -> Point:
         if isinstance(like, np.ndarray)
         else [_grouped(x, arrays) for x in like]
     )
-
-
-def _is_default(function: object, maker: str) -> bool:
-    """Return whether that method of `Problem` made the function, for want of a user's."""
-    return getattr(function, "__qualname__", "").startswith(f"Problem.{maker}.<locals>")
-
-
-def _has_own_hessian(problem: Problem) -> bool:
-    """One that a backend derives costs several gradients, and seldom repays them."""
-    if not _is_default(problem.riemannian_hessian, "riemannian_hessian"):
-        return True
-    try:
-        return isinstance(inspect.unwrap(problem.euclidean_hessian), Function)
-    except NotImplementedError:
-        return False
 
 
 def _is_numerical(error: Exception, have_worked: bool) -> bool:

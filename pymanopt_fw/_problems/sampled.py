@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pymanopt
-from pymanopt.autodiff import Function
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._geometry import Geometry, Manifold, Point
 from .._hermitian import Array
+from .._pymanopt import Function
 from .functions import FunctionTerms
 from .interface import Evaluation, Terms
 

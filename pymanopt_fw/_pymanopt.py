@@ -1,0 +1,70 @@
+"""All that rests on Pymanopt's private names, or on inspecting its functions.
+
+It is written against Pymanopt 2.2. A new release of that needs this file checked.
+"""
+
+import inspect
+
+from pymanopt import Problem, manifolds
+from pymanopt.autodiff import Function
+from pymanopt.manifolds.fixed_rank import _FixedRankPoint as FixedRankPoint
+from pymanopt.manifolds.fixed_rank import _FixedRankTangentVector as FixedRankTangent
+from pymanopt.manifolds.manifold import Manifold
+from pymanopt.manifolds.product import _ProductTangentVector as ProductTangent
+
+__all__ = ["FixedRankPoint", "FixedRankTangent", "Function", "ProductTangent"]
+
+# The base class of Euclidean, ComplexEuclidean, Symmetric and SkewSymmetric.
+VectorSpace: type = manifolds.Euclidean.__base__
+
+
+def size_of(manifold: Manifold, name: str, default: int = 1) -> int:
+    """Return a constructor argument such as "n"."""
+    return getattr(manifold, f"_{name}", default)
+
+
+def shape_of(manifold: Manifold) -> tuple[int, ...] | None:
+    """Return the shape of a point, on the manifolds that keep it."""
+    return getattr(manifold, "_shape", None) or None
+
+
+def is_pymanopts(kind: type) -> bool:
+    """Return whether a class is Pymanopt's own, and not a user's subclass."""
+    return kind.__module__.startswith("pymanopt.")
+
+
+def _is_made_by(method: str, function: object) -> bool:
+    return getattr(function, "__qualname__", "").startswith(f"Problem.{method}.<locals>")
+
+
+def has_riemannian_gradient(problem: Problem) -> bool:
+    """Return whether the user gave one, so that it is not converted from the Euclidean."""
+    return not _is_made_by("riemannian_gradient", problem.riemannian_gradient)
+
+
+def has_riemannian_hessian(problem: Problem) -> bool:
+    return not _is_made_by("riemannian_hessian", problem.riemannian_hessian)
+
+
+def has_preconditioner(problem: Problem) -> bool:
+    return not _is_made_by("__init__", problem.preconditioner)
+
+
+def has_hessian(problem: Problem) -> bool:
+    """Return whether the user gave a Hessian of either kind, and no backend derived it."""
+    if has_riemannian_hessian(problem):
+        return True
+    try:
+        return isinstance(inspect.unwrap(problem.euclidean_hessian), Function)
+    except NotImplementedError:
+        return False
+
+
+def autograd_cost(problem: Problem) -> Function | None:
+    """Return the cost, if the problem's gradient is just Autograd's derivative of it."""
+    cost = inspect.unwrap(problem.cost)
+    is_derived = type(problem).euclidean_gradient is Problem.euclidean_gradient and (
+        not isinstance(inspect.unwrap(problem.euclidean_gradient), Function)
+    )
+    is_plain = isinstance(cost, Function) and problem.cost.__wrapped__ is cost
+    return cost if is_derived and is_plain and "Autograd" in str(cost) else None
