@@ -57,7 +57,7 @@ from ._means.problems import (
 )
 from ._optimizers.deterministic import CorrectiveFrankWolfe, FrankWolfe
 from ._optimizers.result import FrankWolfeResult
-from ._optimizers.steps import AdaptiveStep, ConstantStep, DecreasingStep, ShortStep
+from ._optimizers.steps.rules import AdaptiveStep, ConstantStep, DecreasingStep, ShortStep
 from ._optimizers.stochastic import (
     SpiderFrankWolfe,
     StochasticFrankWolfe,

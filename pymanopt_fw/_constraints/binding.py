@@ -42,7 +42,7 @@ class UserRegion(Region):
         self._name = type(constraint).__name__
         self.certified = bool(constraint.certifies(manifold))  # refuses a misfit too
         self.knows_members = overrides(constraint, "contains", ConstraintSet)
-        self.gap_is_slope = not overrides(constraint, "gap", ConstraintSet)
+        self._has_own_gap = overrides(constraint, "gap", ConstraintSet)
         self.is_polytope = self.geometry.is_straight  # only the user can know better
 
     def within(self, point: Point, tolerance: float) -> bool:
@@ -68,7 +68,7 @@ class UserRegion(Region):
         return target
 
     def gap(self, point: Point, gradient: Tangent) -> float:
-        if self.gap_is_slope:
+        if not self._has_own_gap:
             return super().gap(point, gradient)
         gap = self._constraint.gap(self._manifold, *self._copies(point, gradient))
         if np.ndim(gap) or not np.isfinite(gap):
@@ -85,7 +85,7 @@ def retraction_segment(
         return region.segment(point, gradient, radius)
     if straight := region.straight_segment(point, gradient):
         return straight
-    target = region.linear_oracle(point, gradient)
+    target = region.oracle_point(point, gradient)
     chord, is_users = (
         region.chord(point, target),
         hasattr(geometry.manifold, "inverse_retraction"),

@@ -68,8 +68,6 @@ class Box(ArraySet):
 
 
 class BoxRegion(ArrayRegion):
-    has_local_oracle = is_box = True
-
     def __init__(self, geometry: ArrayGeometry, lower: Array, upper: Array):
         super().__init__(geometry)
         self._lower, self._upper = lower, upper
@@ -118,17 +116,21 @@ class BoxRegion(ArrayRegion):
 
     def segment(self, point: Array, gradient: Array, radius: float | None) -> ArraySegment:
         if not self.is_bounded:
-            held = np.where(gradient > 0, point <= self._lower, point >= self._upper)
-            return projected_descent(self, point, np.where(held, 0, gradient), radius)
+            return self.local_segment(point, gradient, radius)
         bounds = (self._lower, self._upper) if radius is None else self._near_bounds(point)
         return self.geometry.geodesic(point, self._corner(point, gradient, *bounds))
+
+    def local_segment(
+        self, point: Array, gradient: Array, radius: float | None
+    ) -> ArraySegment:
+        held = np.where(gradient > 0, point <= self._lower, point >= self._upper)
+        return projected_descent(self, point, np.where(held, 0, gradient), radius)
 
     def within(self, point: Array, tolerance: float) -> bool:
         nearest = self.project(point)
         allowed = (tolerance + 4 * EPSILON) * np.abs(nearest)
-        if (
-            tolerance and self.geometry.is_straight
-        ):  # a bound of zero has no size of its own
+        # A bound of zero has no size of its own.
+        if tolerance and self.geometry.is_straight:
             allowed += 4 * EPSILON * np.abs(nearest).max()
         return bool((np.abs(point - nearest) <= allowed).all())
 

@@ -21,6 +21,7 @@ from .._hermitian import (
     traceless,
 )
 from .base import ArrayRegion, ArraySet
+from .interface import ChartOf
 
 # Beyond this, rounding hides the least eigenvalue.
 _MAX_CONDITION = 1e15
@@ -78,7 +79,6 @@ class _ConditionRegion(ArrayRegion):
     ):
         super().__init__(geometry)
         self.max_condition, self.log_det = max_condition, log_det
-        self.projection_is_dear = True
         self._projected: tuple[Array, Array, Array] | None = None  # with its decomposition
 
     def _spectrum(self, point: Array) -> tuple[Array, Array]:
@@ -160,6 +160,10 @@ class _ConditionRegion(ArrayRegion):
             1 + np.abs(log_det)
         ) + rounding
         return bool((np.abs(log_det - np.clip(log_det, *self.log_det)) <= slack).all())
+
+    def charts(self) -> list[ChartOf[Array, Array]]:
+        """Most costs need few steps, and then the second projection does not pay."""
+        return [ChartOf(self, is_expensive=True), ChartOf(self)]
 
     def along_equations(self, coordinates: Array) -> Array:
         return traceless(coordinates) if self.log_det[0] == self.log_det[1] else coordinates

@@ -14,6 +14,7 @@ from .base import ArrayRegion, ArraySet, slack
 from .box import BoxRegion
 from .low_rank import NuclearRegion
 from .thresholds import onto_simplex, shrink_to_sum
+from .whole import projected_descent
 
 
 def _one_hot(shape: tuple[int, ...], index: np.intp, value: float) -> Array:
@@ -100,8 +101,6 @@ class NormBall(ArraySet):
 
 
 class _ScaledRegion(ArrayRegion):
-    gap_is_slope = True
-
     def __init__(self, geometry: ArrayGeometry, scale: float):
         super().__init__(geometry)
         self._scale = scale
@@ -168,7 +167,10 @@ class _OneNormRegion(_SparseRegion):
 
 
 class _TwoNormRegion(_ScaledRegion):
-    has_local_oracle = True
+    def local_segment(
+        self, point: Array, gradient: Array, radius: float | None
+    ) -> ArraySegment:
+        return projected_descent(self, point, gradient, radius)
 
     def linear_oracle(self, point: Array, gradient: Array) -> Array:
         norm = frobenius(gradient)

@@ -18,36 +18,26 @@ _MAX_HALVINGS = 40
 class RegionOf(abc.ABC, Generic[P, T]):
     """A set bound to its manifold, for one run. It may keep warm starts.
 
-    A new set needs `target`, `within` and `start`. The rest makes it faster or surer.
+    A new set needs `linear_oracle`, `within` and `start`. The rest only helps it.
     """
 
     # Whether a finite `gap` is a proven bound.
     certified = True
     is_bounded = True
-    # Whether no set was given at all.
-    is_whole = False
-    # Whether `room` describes the set in full, as for a box or no set.
-    is_box = False
     # Whether mixtures of finitely many oracle points make up the set.
     is_polytope = False
     # Whether `within` can tell; a user's set need not say.
     knows_members = True
-    # Whether `gap` is just the rate of descent towards `target`.
-    gap_is_slope = False
-    # Whether `projected` works, and whether it is far dearer than a gradient.
+    # Whether `projected` works.
     projects = False
-    projection_is_dear = False
-    # Whether the oracle over the part of the set near a point is as simple as `target`.
-    has_local_oracle = False
-    # Whether `gap` takes much more work than `rough_gap`.
-    gap_is_dear = False
 
     def __init__(self, geometry: GeometryOf[P, T]):
         self.geometry = geometry
+        self._answer: tuple[P, T, P] | None = None
 
     @abc.abstractmethod
     def linear_oracle(self, point: P, gradient: T) -> P:
-        """The oracle: return a feasible z with a low ⟨gradient, Log z⟩."""
+        """Return a feasible z with a low ⟨gradient, Log z⟩."""
 
     @abc.abstractmethod
     def within(self, point: P, tolerance: float) -> bool:
@@ -56,6 +46,13 @@ class RegionOf(abc.ABC, Generic[P, T]):
     @abc.abstractmethod
     def start(self) -> P:
         """Return a point well inside the set."""
+
+    def oracle_point(self, point: P, gradient: T) -> P:
+        """Call `linear_oracle`, unless it was just asked: the gap and the step share it."""
+        known = self._answer
+        if not (known and known[0] is point and known[1] is gradient):
+            known = self._answer = point, gradient, self.linear_oracle(point, gradient)
+        return known[2]
 
     def admits(self, point: P) -> bool:
         """Return whether a value that no oracle vouches for is known to be inside."""
@@ -71,11 +68,11 @@ class RegionOf(abc.ABC, Generic[P, T]):
 
     def gap(self, point: P, gradient: T) -> float:
         """Return the most that the linearized cost can fall, or a bound; maybe ∞."""
-        vector = self.geometry.log(point, self.linear_oracle(point, gradient))
+        vector = self.geometry.log(point, self.oracle_point(point, gradient))
         return -self.geometry.inner(point, gradient, vector)
 
     def rough_gap(self, point: P, gradient: T) -> float | None:
-        """Return a finite measure of stationarity, if `gap` is infinite or dear.
+        """Return a finite measure of stationarity, if `gap` is infinite or expensive.
 
         On an open set it is the gap over the part within `geometry.size` of the point.
         """
@@ -83,7 +80,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
 
     def loose_gap(self, point: P, gradient: T) -> float:
         """Return a bound on the gap that takes little time; maybe ∞."""
-        return np.inf if self.gap_is_dear else self.gap(point, gradient)
+        return self.gap(point, gradient)
 
     def expect_projections(self) -> None:  # noqa: B027 (most sets need not know)
         """Say that steps will project, so that `rough_gap` can do without the oracle."""
@@ -105,7 +102,13 @@ class RegionOf(abc.ABC, Generic[P, T]):
         With a `radius`, the curve may stop short of a far bound. It is about that long
         where there is no bound.
         """
-        return self.curve_to(point, self.linear_oracle(point, gradient))
+        return self.curve_to(point, self.oracle_point(point, gradient))
+
+    def local_segment(
+        self, point: P, gradient: T, radius: float | None
+    ) -> Curve[P, T] | None:
+        """Ask the oracle over the part of the set near the point, if that is as simple."""
+        return None
 
     def curve_to(self, point: P, target: P) -> Curve[P, T]:
         """Return a feasible curve between two points of the set."""
@@ -160,16 +163,29 @@ class RegionOf(abc.ABC, Generic[P, T]):
         """Return the set, with those factors of a product pinned whose own set binds."""
         return self
 
+    def faces(self) -> "Faces | None":
+        """Return a polyhedron's faces, if a model over them is worth its time."""
+        return None
+
     def charts(self) -> "list[ChartOf[P, T]]":
         """Return the coordinates in which the set can project, the likeliest first."""
         return [ChartOf(self)] if self.projects else []
 
 
 class ChartOf(Generic[P, T]):
-    """Coordinates for projected steps; by default those of the manifold's metric."""
+    """Coordinates for projected steps; by default those of the manifold's metric.
 
-    def __init__(self, region: RegionOf[P, T]):
-        self.region, self.geometry = region, region.geometry
+    With `is_expensive`, a step takes only one projection, and keeps no memory of others.
+    """
+
+    factors = 1
+
+    def __init__(self, region: RegionOf[P, T], is_expensive: bool = False):
+        self.region, self.geometry, self.is_expensive = (
+            region,
+            region.geometry,
+            is_expensive,
+        )
 
     def gradient(self, point: P, gradient: T) -> T:
         """Return the coordinates of a Riemannian gradient."""
@@ -225,26 +241,22 @@ class Walk(Protocol):
         """Go on by the part along the face. If a constraint stops that, add it: False."""
 
 
-class PolyhedralRegion(RegionOf[Array, Array]):
-    """A set of linear constraints, over whose faces a quadratic model can be minimized.
+class Faces(Protocol):
+    """Linear constraints, over whose faces a quadratic model can be minimized.
 
-    Its vectors are flat arrays.
+    Vectors are flat arrays.
 
     Attributes:
         scaling: The squares of the units in which the constraints are well scaled.
-        has_cheap_faces: Whether a model over its faces takes less time than it saves.
     """
 
     scaling: Array
-    has_cheap_faces = True
 
-    @abc.abstractmethod
     def gradient_step(
         self, point: Array, gradient: Array, scaling: Array, length: float = 1.0
     ) -> Walk | None:
         """Project −length·scaling·gradient in the metric Σ d²/scaling, if it can."""
 
-    @abc.abstractmethod
     def longest_multiple(self, point: Array, step: Array) -> float:
         """Return how far a feasible step can be extended."""
 

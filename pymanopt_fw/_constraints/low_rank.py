@@ -23,6 +23,7 @@ from .._hermitian import (
 )
 from .._runtime import blas
 from .base import ArrayRegion, ArraySet, slack
+from .interface import ChartOf
 from .partial import Block, TopEigenvector, proof_margin
 from .thresholds import onto_simplex, shrink_to_sum
 
@@ -63,8 +64,6 @@ class _LowRankRegion(ArrayRegion):
         super().__init__(geometry)
         self._scale, self._size = scale, min(self.shape[-2:])
         self._is_large = self._size >= _MIN_PARTIAL_SIZE and len(self.shape) == 2
-        self.projection_is_dear = self.gap_is_dear = self._is_large
-        self.gap_is_slope = not self._is_large
         if self._is_large:
             self._top, self._block = TopEigenvector(self._size), Block(self._size)
 
@@ -86,6 +85,12 @@ class _LowRankRegion(ArrayRegion):
             return ArrayRegion.gap(self, point, gradient)
         steepest = self._steepest_in_block(gradient, self._block.vectors)
         return real_dot(gradient, point) + self._scale * steepest
+
+    def loose_gap(self, point: Array, gradient: Array) -> float:
+        return np.inf if self._is_large else self.gap(point, gradient)
+
+    def charts(self) -> list[ChartOf[Array, Array]]:
+        return [ChartOf(self, self._is_large)]
 
     def gap_rounding(self, point: Array, gradient: Array) -> float:
         margin = proof_margin(self._size) * self._is_large

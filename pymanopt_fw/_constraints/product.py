@@ -81,20 +81,13 @@ class ProductRegion(Region):
         super().__init__(ProductGeometry(manifold, [f.geometry for f in factors]))
         self.certified = all(f.certified for f in factors)
         self.is_bounded = all(f.is_bounded for f in factors)
-        self.is_whole = all(f.is_whole for f in factors)
-        self.is_box = self.is_whole or (
-            self.geometry.has_plain_coordinates and all(f.is_box for f in factors)
-        )
         self.is_polytope = all(f.is_polytope for f in factors)
         self.knows_members = all(f.knows_members for f in factors)
-        self.gap_is_slope = all(f.gap_is_slope for f in factors)
         self.projects = all(f.projects for f in factors)
-        self.projection_is_dear = any(f.projection_is_dear for f in factors)
-        self.gap_is_dear = any(f.gap_is_dear for f in factors)
 
     def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
         return [
-            f.linear_oracle(x, g) for f, x, g in at_vectors(self.factors, point, gradient)
+            f.oracle_point(x, g) for f, x, g in at_vectors(self.factors, point, gradient)
         ]
 
     def within(self, point: Point, tolerance: float) -> bool:
@@ -223,8 +216,6 @@ class ProductRegion(Region):
 
 
 def _binds(region: Region, point: Point, gradient: Tangent) -> bool:
-    if region.is_box:  # its bounds obstruct nothing
-        return False
     geometry = region.geometry
     along = region.along_equations(geometry.coordinates(point, gradient))
     length = _PROBE_SHARE * geometry.size(point)
@@ -257,9 +248,9 @@ class _ProductChart(Chart):
     """Measures each factor in its own unit, so that their curvatures are alike."""
 
     def __init__(self, region: Region, charts: list[Chart]):
-        super().__init__(region)
+        super().__init__(region, any(chart.is_expensive for chart in charts))
         self._charts, self._units = charts, [1.0] * len(charts)
-        self._sizes = [0.0] * len(charts)
+        self._sizes, self.factors = [0.0] * len(charts), len(charts)
 
     def _parts(
         self, point: Point, vector: Tangent

@@ -124,9 +124,8 @@ class BirkhoffPolytope(ArraySet):
 class _BirkhoffRegion(PolyhedronRegion):
     """Its oracle is exact and quick, so the gap needs no multipliers."""
 
-    gap_is_slope, gap_is_dear = True, False
-    # Projected quasi-Newton steps take as few evaluations here, in half the time.
-    has_cheap_faces = False
+    def faces(self) -> None:
+        """Projected quasi-Newton steps take as few evaluations here, in half the time."""
 
     def linear_oracle(self, point: Array, gradient: Array) -> Array:
         vertex = np.zeros_like(gradient)
@@ -134,7 +133,9 @@ class _BirkhoffRegion(PolyhedronRegion):
         return vertex
 
     def gap(self, point: Array, gradient: Array) -> float:
-        return real_dot(gradient, point - self.linear_oracle(point, gradient))
+        return real_dot(gradient, point - self.oracle_point(point, gradient))
+
+    loose_gap = gap
 
     def rough_gap(self, point: Array, gradient: Array) -> None:
         return None

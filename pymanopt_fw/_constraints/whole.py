@@ -26,7 +26,7 @@ def projected_descent(
 
 class WholeManifold(Region):
     certified = is_bounded = False
-    is_whole = is_box = projects = True
+    projects = True
 
     def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
         return self.segment(point, gradient, None).at(1.0)

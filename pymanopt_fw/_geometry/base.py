@@ -9,7 +9,16 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._hermitian import DOUBLE, EPSILON, LEAST_SQUARE, Array, frobenius, real_dot
 from .._pymanopt import is_pymanopts, shape_of
-from .types import Curve, P, Point, T, Tangent, largest_entry, seeded_global_generator
+from .types import (
+    Curve,
+    P,
+    Point,
+    T,
+    Tangent,
+    arrays_in,
+    largest_entry,
+    seeded_global_generator,
+)
 
 # No step on a compact manifold is longer than this for each radian-sized part, since
 # Exp wraps round; nor longer than e³ in ratio on an open one, where few models hold.
@@ -159,7 +168,7 @@ class GeometryOf(Generic[P, T]):
 
     def is_extreme(self, point: P) -> bool:
         """Return whether the point has all but outgrown what a double can hold."""
-        return largest_entry(point) > EXTREME
+        return max(map(frobenius, arrays_in(point))) > EXTREME
 
     def has_lost_digits(self, point: P) -> bool:
         return self.resolution(point) > _LOST_DIGITS * self.size(point)

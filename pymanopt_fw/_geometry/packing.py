@@ -1,39 +1,41 @@
-"""Arrays and nested lists of them as one real vector, with the same dot product."""
+"""Arrays and nested sequences of them as one real vector, with the same dot product."""
 
-from typing import cast
+from collections.abc import Sequence
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
 from .._hermitian import Array
-from .product import joined, tangent_parts
-from .types import Point, Tangent
+from .types import sequence_of
+
+_Value = TypeVar("_Value")
 
 
-class Packing:
-    def __init__(self, example: Tangent):
-        self._parts: list[Packing] | None = None
-        if isinstance(example, np.ndarray):
-            self._shape, self._dtype = example.shape, example.dtype
-            self.size: int = example.size * (1 + (example.dtype.kind == "c"))
+class Packing(Generic[_Value]):
+    """For the points, or the tangent vectors, that are built like an example."""
+
+    def __init__(self, example: _Value):
+        self._kind = type(example)
+        self._parts: list[Packing[object]] | None = None
+        if isinstance(example, list | tuple):
+            self._parts = list(map(Packing, example))
+            self.size: int = sum(part.size for part in self._parts)
         else:
-            self._parts = list(map(Packing, tangent_parts(example)))
-            self.size = sum(part.size for part in self._parts)
+            array = np.asarray(example)
+            self._shape, self._dtype = array.shape, array.dtype
+            self.size = array.size * (1 + (array.dtype.kind == "c"))
 
-    def pack(self, value: Tangent | Point) -> Array:
+    def pack(self, value: _Value) -> Array:
         if self._parts is None:
             return np.asarray(value, self._dtype).ravel().view(float)
-        parts = zip(self._parts, cast(list[Tangent], value), strict=True)
+        parts = zip(self._parts, cast(Sequence[object], value), strict=True)
         return np.concatenate([packing.pack(part) for packing, part in parts])
 
-    def unpack(self, entries: Array) -> Tangent:
+    def unpack(self, entries: Array) -> _Value:
         if self._parts is None:
-            return entries.view(self._dtype).reshape(self._shape)
+            return cast(_Value, entries.view(self._dtype).reshape(self._shape))
         parts, start = [], 0
         for packing in self._parts:
             parts.append(packing.unpack(entries[start : start + packing.size]))
             start += packing.size
-        return joined(parts)
-
-    def unpack_point(self, entries: Array) -> Point:
-        point = cast(Point, self.unpack(entries))
-        return point if self._parts is None else list(point)
+        return cast(_Value, sequence_of(self._kind, parts))

@@ -1,7 +1,7 @@
 """Points, tangent vectors and curves, in Pymanopt's representation."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Generic, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -59,12 +59,16 @@ def arrays_in(value: object) -> Iterator[Array]:
         yield np.asarray(value)
 
 
+def sequence_of(kind: type, parts: Iterable[object]) -> object:
+    """Build a list, a tuple or a named tuple."""
+    return kind(*parts) if hasattr(kind, "_fields") else kind(parts)
+
+
 def in_single_precision(value: _Self) -> _Self:
     """Return a point or tangent vector with its arrays in float32 or complex64."""
     if not isinstance(value, list | tuple):
         return cast(_Self, single(np.asarray(value)))
-    parts, kind = map(in_single_precision, value), type(value)
-    return cast(_Self, kind(*parts) if hasattr(value, "_fields") else kind(parts))
+    return cast(_Self, sequence_of(type(value), map(in_single_precision, value)))
 
 
 def is_in_single_precision(value: object) -> bool:

@@ -28,7 +28,7 @@ class Mean(Terms):
     leading axes.
     """
 
-    has_batches = True
+    has_batches, is_black_box = True, False
     # If so, the cost is geodesically convex, and every matrix must be definite.
     is_affine_invariant: ClassVar[bool]
     sweep: ClassVar[type[Sweep]]

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from pymanopt import Problem
@@ -14,21 +13,23 @@ from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._constraints.interface import Region
 from .._constraints.product import ProductSet
-from .._errors import ConvergenceWarning
+from .._errors import ConvergenceWarning, UserFunctionError
 from .._geometry import Point
 from .._problems.sampled import terms_of
-from .conclusion import Conclusion
-from .estimators import Estimator
-from .loop import Loop, Progress
+from .estimators.batch import BatchGradient
+from .estimators.full import Estimator
 from .objective import Budget, Objective
-from .pairwise import PairwiseUpdate
-from .reporting import Log, Reporter, State
-from .result import FrankWolfeResult
+from .reporting import Callback, Log, Reporter
+from .result import FrankWolfeResult, result_of
+from .solver import Solver
 from .start import starting_point
-from .steppers import Stepper, stepper_of
-from .steps import StepRule, as_step_rule
-from .stopping import REASONS, Criteria
-from .updates import Update
+from .steps.adaptive import Backtracking, BatchSmoothness
+from .steps.base import KnownSmoothness, Scheduled, StepSize
+from .steps.rules import AdaptiveStep, ShortStep, StepRule, as_step_rule
+from .termination.checklist import Termination
+from .termination.outcomes import Criteria
+from .updates.frank_wolfe import Update
+from .updates.pairwise import PairwiseUpdate
 
 
 def _limit(name: str, value: float | None) -> float:
@@ -37,6 +38,8 @@ def _limit(name: str, value: float | None) -> float:
 
 class FrankWolfeOptimizer(Optimizer):
     """A subclass chooses the estimator and the update."""
+
+    _random_iterate = False
 
     def __init__(
         self,
@@ -47,7 +50,7 @@ class FrankWolfeOptimizer(Optimizer):
         min_gap: float = 0.0,
         min_relative_gap: float | None = None,
         max_gradient_evaluations: float | None = None,
-        callback: Callable[[State], object] | None = None,
+        callback: Callback | None = None,
         final_pass: bool = True,
         use_retraction: bool = False,
         progress_bar: bool = False,
@@ -82,6 +85,11 @@ class FrankWolfeOptimizer(Optimizer):
         self._callback, self._final_pass = callback, final_pass
         self._use_retraction, self._progress_bar = use_retraction, progress_bar
 
+    @property
+    def _may_go_back(self) -> bool:
+        """Steps that the user has fixed are taken come what may."""
+        return isinstance(self._step_rule, AdaptiveStep) and not self._random_iterate
+
     def _relative_gap(self, region: Region) -> float:
         # The error of a plain step falls as 1/k, so more digits would take too long.
         return 1e-6
@@ -102,19 +110,26 @@ class FrankWolfeOptimizer(Optimizer):
             "StochasticFrankWolfe or SpiderFrankWolfe."
         )
 
-    def _update(self, stepper: Stepper, objective: Objective, is_loose: bool) -> Update:
+    def _step_size(self, estimator: Estimator) -> StepSize:
+        rule, use_retraction = self._step_rule, self._use_retraction
+        if isinstance(rule, ShortStep):
+            return KnownSmoothness(use_retraction, rule.smoothness)
+        if not isinstance(rule, AdaptiveStep):
+            return Scheduled(use_retraction, rule)
+        if isinstance(estimator, BatchGradient):
+            return BatchSmoothness(use_retraction, estimator)
+        return Backtracking(use_retraction)
+
+    def _update(self, step_size: StepSize, objective: Objective, is_loose: bool) -> Update:
         if not self._pairwise:
-            return Update(stepper)
+            return Update(step_size)
         if not objective.region.is_polytope:
             raise ValueError(
                 "pairwise=True needs a bounded polytope in a Euclidean space, such as a "
                 "Simplex, a Box, a 1-norm ball or a Polytope. For many digits on another "
                 "set, or on none, use CorrectiveFrankWolfe."
             )
-        return PairwiseUpdate(stepper)
-
-    def _output_rng(self, rng: np.random.Generator | None) -> np.random.Generator | None:
-        return None
+        return PairwiseUpdate(step_size)
 
     def run(self, problem: Problem, initial_point: Point | None = None) -> FrankWolfeResult:
         """Minimize a problem over the optimizer's set, the problem's, or else none.
@@ -126,21 +141,21 @@ class FrankWolfeOptimizer(Optimizer):
                 guess, the set's `initial_point`, or with no set a random point.
         """
         constraint = self._constraint_for(problem)
-        region, criteria = region_of(constraint, problem.manifold), self._criteria
+        region = region_of(constraint, problem.manifold)
+        criteria, terms = self._criteria, terms_of(problem, region.geometry)
         if self._has_default_gap:
-            criteria = dataclasses.replace(
-                criteria, min_relative_gap=self._relative_gap(region)
-            )
+            gap = self._relative_gap(region)
+            criteria = dataclasses.replace(criteria, min_relative_gap=gap)
         budget = Budget(criteria.max_gradient_evaluations, criteria.max_cost_evaluations)
-        objective = Objective(terms_of(problem, region.geometry), region, budget)
-        estimator = self._estimator(objective, rng := self._generator())
-        stepper, output_rng = stepper_of(self._step_rule, estimator), self._output_rng(rng)
-        estimator.may_go_back = not (stepper.is_fixed or output_rng)
-        update = self._update(stepper, objective, objective.terms.is_loose(constraint))
+        objective, rng = Objective(terms, region, budget), self._generator()
+        estimator = self._estimator(objective, rng)
+        # Always drawn, so that the path is the same whichever iterate is returned.
+        output_rng = rng and np.random.default_rng(rng.integers(2**63))
+        step_size = self._step_size(estimator)
+        update = self._update(step_size, objective, terms.is_loose(constraint))
         point, was_moved = starting_point(objective, constraint, initial_point, rng)
-        if not (
-            self._use_retraction or region.projects or region.geometry.has_geodesics(point)
-        ):
+        has_curves = self._use_retraction or region.projects
+        if not (has_curves or region.geometry.has_geodesics(point)):
             raise ValueError(
                 f"problem.manifold ({problem.manifold}) has no log, so no geodesic leads "
                 "to the oracle's point. Pass use_retraction=True."
@@ -152,19 +167,24 @@ class FrankWolfeOptimizer(Optimizer):
             "optimizer_parameters": {"step_size": repr(self._step_rule)},
             "iterations": collections.defaultdict(list) if self._log_verbosity else None,
         }
-        reporter = Reporter(
-            self._verbosity, log, criteria.max_iterations, self._progress_bar
-        )
-        options = self._callback, self._use_retraction, output_rng
-        loop = Loop(
+        is_geodesic = terms.convexity != "straight" and not self._use_retraction
+        solver = Solver(
             estimator,
             update,
-            criteria,
-            reporter,
-            Progress(point, point, was_moved),
-            *options,
+            Termination(
+                objective,
+                criteria,
+                point,
+                update.uses_slope and is_geodesic,
+                update.gives_up,
+            ),
+            Reporter(self._verbosity, log, self._progress_bar, self._callback),
+            point,
+            self._final_pass,
+            self._may_go_back,
+            output_rng if self._random_iterate else None,
         )
-        return self._finish(loop, log)
+        return self._solve(solver, log, _is_no_set(constraint), was_moved)
 
     def _constraint_for(self, problem: Problem) -> ConstraintSet | None:
         if not isinstance(problem, Problem):
@@ -177,25 +197,38 @@ class FrankWolfeOptimizer(Optimizer):
             return ProductSet([None] * len(problem.manifold.manifolds))
         return constraint
 
-    def _finish(self, loop: Loop, log: Log) -> FrankWolfeResult:
-        summary = None
+    def _solve(
+        self, solver: Solver, log: Log, is_free: bool, was_moved: bool
+    ) -> FrankWolfeResult:
+        result = None
         try:
-            with np.errstate(
-                all="ignore"
-            ):  # a trial point may overflow, and is then refused
-                result = Conclusion(loop, self._final_pass).reach(str(self), log)
-            summary = result.stopping_criterion
+            # A trial point may overflow, and is then refused.
+            with np.errstate(all="ignore"):
+                done = solver.run()
+                result = result_of(solver, done, log, is_free, was_moved)
+        except UserFunctionError as error:
+            moved = ", which was moved onto the set's boundary" * was_moved
+            raise ValueError(
+                f"{error} at iteration 1, at the initial point{moved}. Mend it, or pass "
+                "another initial_point."
+            ) from error.__cause__
         finally:
-            loop.reporter.close(summary)
+            solver.reporter.close(result and result.stopping_criterion)
         advice = {
-            "failed": f"{loop.progress.reason}. Mend that function",
-            "unbounded": f"{REASONS['unbounded']}. Check its sign, or add a bound",
+            "failed": "Mend that function",
+            "unbounded": "Check its sign, or add a bound",
         }
-        if result.status in advice:
+        if done.status in advice:
             warnings.warn(
-                f"{self} stopped: {advice[result.status]}; the result holds the last good "
-                "iterate.",
+                f"{self} stopped: {done.reason}. {advice[done.status]}; the result holds "
+                "the last good iterate.",
                 ConvergenceWarning,
                 stacklevel=3,
             )
         return result
+
+
+def _is_no_set(constraint: ConstraintSet | None) -> bool:
+    if isinstance(constraint, ProductSet):
+        return all(map(_is_no_set, constraint.sets))
+    return constraint is None

@@ -6,12 +6,12 @@ from .._constraints.interface import Region
 from .._docstrings import documented
 from .arguments import arguments
 from .base import FrankWolfeOptimizer
-from .corrective.sampled import opening_size
-from .corrective.update import CorrectiveUpdate
-from .estimators import Estimator, OpeningBatch
+from .estimators.full import Estimator, OpeningBatch
 from .objective import Objective
-from .steppers import Stepper
-from .updates import Update
+from .steps.base import StepSize
+from .updates.corrective.method import CorrectiveUpdate
+from .updates.corrective.sampled import sample_size
+from .updates.frank_wolfe import Update
 
 
 @documented(arguments())
@@ -62,14 +62,14 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     def _estimator(
         self, objective: Objective, rng: np.random.Generator | None
     ) -> Estimator:
-        if not objective.is_expectation and (size := opening_size(objective)):
+        if size := sample_size(objective):
             return OpeningBatch(objective, np.random.default_rng(0), size)
         return super()._estimator(objective, rng)
 
-    def _update(self, stepper: Stepper, objective: Objective, is_loose: bool) -> Update:
+    def _update(self, step_size: StepSize, objective: Objective, is_loose: bool) -> Update:
         if self._pairwise:
             raise ValueError(
                 "pairwise=True is for the other four optimizers; CorrectiveFrankWolfe "
                 "reaches many digits without it, so leave it out."
             )
-        return CorrectiveUpdate(stepper, objective, is_loose)
+        return CorrectiveUpdate(step_size, objective, is_loose)

@@ -5,22 +5,22 @@ import dataclasses
 import numpy as np
 
 from .._constraints.interface import Region
-from .._errors import UndefinedError
+from .._errors import MinusInfinityError, UndefinedError
 from .._geometry import Point
 from .._hermitian import EPSILON, SINGLE_EPSILON
 from .._problems.interface import Evaluation, Terms
 
 # What rounding may do to a user's cost, as a share of it: a sum of many terms, some of
-# which cancel. Where more cancels, a probe measures it.
+# which cancel. Where more cancels, a termination test measures it.
 _COST_ROUNDING = 1e-12
-# In single precision a margin as wide would leave no digits, so it is this many roundings.
-_COST_ROUNDINGS = 4
-# What rounding may do on top of a problem's own estimate.
-_KNOWN_COST_ROUNDING = 1e-14
+# In single precision a margin as wide would leave no digits, so it is a few roundings.
+SINGLE_ROUNDING = 4 * SINGLE_EPSILON
+# A step and its projection round each entry a few times, and so does the cost.
+ROUNDINGS = 10
 
 
-class Stop(Exception):
-    """Ends a run from wherever the reason shows."""
+class Abort(Exception):
+    """An evaluation has ended the run: the budget is spent, or the cost is −∞."""
 
     def __init__(self, status: str):
         self.status = status
@@ -28,30 +28,40 @@ class Stop(Exception):
 
 @dataclasses.dataclass
 class Budget:
-    max_gradient_evaluations: float
-    max_cost_evaluations: float
+    max_gradient_evaluations: float = np.inf
+    max_cost_evaluations: float = np.inf
     gradient_evaluations: int = 0
     cost_evaluations: int = 0
     oracle_calls: int = 0
 
     def reserve(self, terms: float) -> None:
-        """Stop the run unless this many terms fit."""
+        """Abort the run unless this many terms fit."""
         if self.gradient_evaluations + terms > self.max_gradient_evaluations:
-            raise Stop("max_gradient_evaluations")
+            raise Abort("max_gradient_evaluations")
         if self.cost_evaluations >= self.max_cost_evaluations:
-            raise Stop("max_cost_evaluations")
+            raise Abort("max_cost_evaluations")
+
+    def count(self, terms: int = 0, costs: int = 0, oracle_calls: int = 0) -> None:
+        self.gradient_evaluations += terms
+        self.cost_evaluations += costs
+        self.oracle_calls += oracle_calls
+
+    def lift(self) -> None:
+        self.max_gradient_evaluations = self.max_cost_evaluations = np.inf
 
 
 class Objective:
     """Evaluates the terms, and remembers the best point whose full cost it has seen."""
 
-    def __init__(self, terms: Terms, region: Region, budget: Budget):
+    def __init__(
+        self, terms: Terms, region: Region, budget: Budget, latest: Evaluation | None = None
+    ):
         self.terms, self.region, self.budget = terms, region, budget
         self.geometry, self.num_terms = region.geometry, terms.num_terms
         self.is_expectation = terms.num_terms == np.inf
-        self.latest: Evaluation | None = None
+        self.latest = latest
         self.best: Evaluation | None = None
-        self.noise = 0.0  # the cost's rounding error, as last measured
+        self._noise = 0.0
         self._costs = self._single_costs = 0
 
     @property
@@ -81,26 +91,33 @@ class Objective:
         with_cost: bool = True,
         beyond_budget: bool = False,
     ) -> Evaluation:
-        budget = self.budget
         if not beyond_budget:
-            budget.reserve(terms.num_terms)
+            self.budget.reserve(terms.num_terms)
         if self.geometry.has_boundary and not self.geometry.holds(point):
             raise UndefinedError("rounding took the point off the manifold")
-        budget.gradient_evaluations += int(terms.num_terms)
-        budget.cost_evaluations += with_cost
-        found = terms.evaluate(point, with_cost)
+        self.budget.count(int(terms.num_terms), with_cost)
+        try:
+            found = terms.evaluate(point, with_cost)
+        except MinusInfinityError:
+            if self.region.is_bounded or self.best is None:
+                raise
+            raise Abort("unbounded") from None
         if with_cost and self._single_costs == self._costs:
             self._single_costs += float(np.float32(found.cost)) == found.cost
             self._costs += 1
         return found
 
+    def note_noise(self, noise: float) -> None:
+        """Take a measurement of the cost's rounding error."""
+        self._noise = noise
+
     def cost_rounding(self, evaluation: Evaluation) -> float:
         """Return a change in cost that could be rounding."""
         size = abs(evaluation.cost)
         if evaluation.cost_rounding:
-            return evaluation.cost_rounding + _KNOWN_COST_ROUNDING * size
-        share = max(_COST_ROUNDING, _COST_ROUNDINGS * self.epsilon)
-        return max(share * size, self.noise)
+            return evaluation.cost_rounding + ROUNDINGS * EPSILON * size
+        share = _COST_ROUNDING if self.epsilon == EPSILON else SINGLE_ROUNDING
+        return max(share * size, self._noise)
 
     def better_than(self, evaluation: Evaluation) -> Evaluation | None:
         """Return the best full evaluation so far, if it is clearly the better one."""

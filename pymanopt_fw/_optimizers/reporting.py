@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from typing import TypedDict
 
 import numpy as np
@@ -10,7 +11,7 @@ from pymanopt.tools import printer
 from .._errors import UserFunctionError
 from .._geometry import Point
 from .._runtime.progress import new_bar
-from .iterate import Iterate
+from .iterate import Iterate, Step
 
 # Every row is printed up to here; then ten for each power of ten.
 _FULL_ROWS = 20
@@ -48,12 +49,14 @@ class State:
     @property
     def gap(self) -> float:
         iterate = self._iterate
-        return iterate.measure if iterate.region.is_bounded else iterate.gap
+        return iterate.rough_gap if iterate.region.is_bounded else iterate.gap
 
     @property
     def gradient_norm(self) -> float:
         return self._iterate.gradient_norm
 
+
+Callback = Callable[[State], object]
 
 _LOGGED = (
     "iteration",
@@ -68,12 +71,13 @@ _LOGGED = (
 
 
 class Reporter:
-    def __init__(self, verbosity: int, log: Log, max_iterations: float, with_bar: bool):
-        self._verbosity, self._rows = verbosity, log["iterations"]
-        total = int(max_iterations) if np.isfinite(max_iterations) else None
+    def __init__(self, verbosity: int, log: Log, with_bar: bool, callback: Callback | None):
+        self._verbosity, self._rows, self._callback = verbosity, log["iterations"], callback
+        limit = log["stopping_criteria"]["max_iterations"]
+        total = int(limit) if np.isfinite(limit) else None
         self._printer = self._bar = None
         self._unprinted: State | None = None
-        self.is_silent = not with_bar and verbosity < 2 and self._rows is None
+        self._is_silent = not with_bar and verbosity < 2 and self._rows is None
         if verbosity >= 1:
             print("Optimizing...")
         if with_bar:
@@ -84,7 +88,11 @@ class Reporter:
             self._printer = printer.ColumnPrinter(columns=columns)
             self._printer.print_header()
 
-    def report(self, state: State) -> None:
+    def report(self, iterate: Iterate, iteration: int, step: Step | None) -> object:
+        """Return what the callback does."""
+        if self._is_silent and self._callback is None:
+            return False
+        state = State(iterate, iteration, step.fraction if step else 0.0)
         if self._printer:
             count, self._unprinted = state.iteration, state
             if count <= _FULL_ROWS or count % 10 ** (len(str(count)) - 1) == 0:
@@ -97,6 +105,7 @@ class Reporter:
             entry = {"time": time.time()} | {key: getattr(state, key) for key in _LOGGED}
             for key, value in entry.items():
                 self._rows[key].append(value)
+        return self._callback is not None and self._callback(state)
 
     def _print(self) -> None:
         state, self._unprinted = self._unprinted, None

@@ -2,9 +2,14 @@
 
 import dataclasses
 import html
+import time
 
 import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
+
+from .reporting import Log
+from .solver import Solver
+from .termination.outcomes import Done
 
 # A point with more entries is shown by its shape.
 _MAX_SHOWN_ENTRIES = 25
@@ -84,3 +89,37 @@ class FrankWolfeResult(OptimizerResult):
             for name, value in self._rows().items()
         )
         return f"<b>{html.escape(self._title())}</b><table>{rows}</table>"
+
+
+def result_of(
+    solver: Solver, done: Done, log: Log, is_free: bool, was_moved: bool
+) -> FrankWolfeResult:
+    """A run that was interrupted before its first evaluation has no iterate."""
+    final, budget, certified = solver.iterate, solver.objective.budget, solver.certified
+    remark = " No set was given, so nothing bounds the error." * is_free
+    if certified and solver.termination.verifier.saw_nonconvexity:
+        certified = False
+        remark = " The cost is not geodesically convex, so the gap bounds no error."
+    remark += " The initial point was infeasible, and was moved into the set." * was_moved
+    elapsed = time.time() - solver.started
+    return FrankWolfeResult(
+        point=solver.objective.terms.for_user(solver.point),
+        cost=final.cost if final else np.inf,
+        iterations=solver.iterations,
+        stopping_criterion=(
+            f"Terminated - {done.reason} after {solver.iterations} iterations, "
+            f"{elapsed:.2f} seconds.{remark}"
+        ),
+        time=elapsed,
+        cost_evaluations=budget.cost_evaluations,
+        step_size=solver.step.fraction if solver.step else 0.0,
+        gradient_norm=final and final.gradient_norm,
+        log=log,
+        gap=solver.gap,
+        certified=certified,
+        converged=done.status == "converged",
+        status=done.status,
+        gradient_evaluations=budget.gradient_evaluations,
+        oracle_calls=budget.oracle_calls,
+        optimizer=log["optimizer"],
+    )

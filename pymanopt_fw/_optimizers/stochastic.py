@@ -10,23 +10,24 @@ from .._constraints.base import ConstraintSet
 from .._docstrings import documented
 from .arguments import BATCHES, arguments
 from .base import FrankWolfeOptimizer
-from .estimators import (
-    BatchGradient,
-    BatchSize,
+from .estimators.batch import SMALL_BATCH, BatchGradient, BatchSize
+from .estimators.full import Estimator
+from .estimators.variance_reduced import (
+    FULL_EPOCH,
     DistanceBatchSize,
-    Estimator,
+    Epochs,
     SnapshotGradient,
     SpiderGradient,
 )
 from .objective import Objective
 
-# SRFW's batch starts small, since early steps need only a rough direction. It grows
-# fast enough for the noise to fall with the error, and slowly once it is large.
-_FIRST_BATCH, _BATCH_GROWTH, _LARGE_BATCH = 16, 12, 3000
-# SPIDER's sizes on an expectation, where no number of terms can set them.
-_STREAM_BATCH, _STREAM_EPOCH, _FIRST_LARGE_BATCH = 32, 10, 256
-# Beyond these, longer epochs and larger batches no longer improve a plain step.
-_MAX_EPOCH, _MAX_BATCH = 30, 1024
+# SRFW's batch starts small, since early steps need only a rough direction. It grows by
+# this many terms in each iteration, for the noise to fall with the error.
+_BATCH_GROWTH = 12
+# Larger batches no longer improve a variance-reduced step, and SRFW's then grow slowly.
+_LARGE_BATCH = 1024
+# SPIDER's epoch on an expectation, where no number of terms can set it.
+_STREAM_EPOCH = 10
 # Where steps converge linearly, an epoch keeps gaining for this many times as long.
 _LINEAR_EPOCH_FACTOR = 3
 
@@ -37,13 +38,13 @@ def _power_of_two(size: float) -> int:
 
 
 def _growing_batch(iteration: int) -> int:
-    return _power_of_two(
-        min(_FIRST_BATCH + _BATCH_GROWTH * iteration, _LARGE_BATCH + iteration)
-    )
+    size = SMALL_BATCH + _BATCH_GROWTH * iteration
+    return _power_of_two(min(size, 2 * _LARGE_BATCH + iteration))
 
 
 def _growing_large_batch(iteration: int) -> int:
-    return _power_of_two(_FIRST_LARGE_BATCH + 2 * _BATCH_GROWTH * iteration)
+    """SPIDER's theory wants the square of a small batch."""
+    return _power_of_two(SMALL_BATCH**2 + 2 * _BATCH_GROWTH * iteration)
 
 
 def _cube_root(num_terms: int) -> int:
@@ -83,10 +84,6 @@ class _BatchOptimizer(FrankWolfeOptimizer):
 
     def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Estimator:
         return BatchGradient(objective, rng, self._batch_size or _growing_batch)
-
-    def _output_rng(self, rng: np.random.Generator | None) -> np.random.Generator | None:
-        seed = np.random.default_rng(rng).integers(2**63)  # always, so the path is the same
-        return np.random.default_rng(seed) if self._random_iterate else None
 
 
 @documented(
@@ -140,18 +137,21 @@ class _EpochOptimizer(_BatchOptimizer):
             epoch_length = _arguments.count("epoch_length", epoch_length)
         self._epoch_length = epoch_length
 
-    def _sizes(self, objective: Objective) -> tuple[BatchSize, int]:
-        """Return the batch size and epoch length. An epoch's batches cost half a pass."""
+    def _epochs(self, objective: Objective, large_size: BatchSize | None = None) -> Epochs:
+        """By default an epoch's batches cost half a pass."""
         if objective.is_expectation:
-            return self._batch_size or _STREAM_BATCH, self._epoch_length or _STREAM_EPOCH
-        terms, length = int(objective.num_terms), self._epoch_length
-        if length is None:
+            size, length = 2 * SMALL_BATCH, self._epoch_length or _STREAM_EPOCH
+            large_size = large_size or _growing_large_batch
+        else:
+            terms = int(objective.num_terms)
+            length = min(_cube_root(terms), FULL_EPOCH)
             is_linear = self._pairwise or not objective.region.is_bounded
-            length = min(_cube_root(terms), _MAX_EPOCH)
-            if self._tapers and is_linear and length == _MAX_EPOCH:
+            if self._tapers and is_linear and length == FULL_EPOCH:
                 length *= _LINEAR_EPOCH_FACTOR
-        size = max(min(_FIRST_BATCH, math.ceil(terms / 4)), terms // (4 * length))
-        return self._batch_size or min(size, _MAX_BATCH), length
+            length, large_size = self._epoch_length or length, large_size or terms
+            size = max(min(SMALL_BATCH, math.ceil(terms / 4)), terms // (4 * length))
+        size = min(size, _LARGE_BATCH)
+        return Epochs(self._batch_size or size, length, large_size, self._may_go_back)
 
 
 _EPOCHS = {
@@ -180,7 +180,7 @@ class VarianceReducedFrankWolfe(_EpochOptimizer):
     def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Estimator:
         if objective.is_expectation:
             raise self._needs_exact_gradients()
-        return SnapshotGradient(objective, rng, *self._sizes(objective))
+        return SnapshotGradient(objective, rng, self._epochs(objective))
 
     @classmethod
     def from_theorem(
@@ -230,11 +230,8 @@ class SpiderFrankWolfe(_EpochOptimizer):
         self._large_batch_size = _checked_size("large_batch_size", large_batch_size)
 
     def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Estimator:
-        default = (
-            _growing_large_batch if objective.is_expectation else int(objective.num_terms)
-        )
-        large = self._large_batch_size or default
-        return SpiderGradient(objective, rng, *self._sizes(objective), large)
+        epochs = self._epochs(objective, self._large_batch_size)
+        return SpiderGradient(objective, rng, epochs)
 
     @classmethod
     def from_theorem(

@@ -21,7 +21,7 @@ from pymanopt.manifolds import Euclidean, Product
 from pymanopt.manifolds import SymmetricPositiveDefinite as SPD
 
 import pymanopt_fw as fw
-from pymanopt_fw._optimizers import pairwise
+from pymanopt_fw._optimizers.updates import active_set
 
 
 def test_a_euclidean_cost_against_the_floor_of_an_interval():
@@ -169,7 +169,7 @@ def test_pairwise_steps_are_refused_where_they_cannot_work(constraint):
 
 
 def test_the_active_set_stays_bounded(monkeypatch):
-    monkeypatch.setattr(pairwise, "_MAX_ENTRIES", 20 * 2000)
+    monkeypatch.setattr(active_set, "_MAX_ENTRIES", 20 * 2000)
     gains = np.geomspace(1e-3, 1, 2000)
     center = np.random.default_rng(0).uniform(-0.2, 1.2, 2000)
     problem = plain_problem(

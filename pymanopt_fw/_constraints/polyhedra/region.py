@@ -8,7 +8,7 @@ from ..._errors import UserFunctionError
 from ..._geometry import ArrayGeometry, ArraySegment
 from ..._geometry.types import straight_segment
 from ..._hermitian import EPSILON, Array
-from ..interface import PolyhedralRegion
+from ..interface import Faces, RegionOf
 from ..whole import descent
 from .active_set import ActiveSet
 from .polyhedron import Polyhedron, repaired
@@ -73,10 +73,10 @@ class _Walk:
         return share == 1
 
 
-class PolyhedronRegion(PolyhedralRegion):
+class PolyhedronRegion(RegionOf[Array, Array]):
     """`equations` is the face that `along_equations` keeps; by default the set's own."""
 
-    projects = gap_is_dear = True
+    projects = True
 
     def __init__(
         self,
@@ -159,7 +159,7 @@ class PolyhedronRegion(PolyhedralRegion):
             along = self.along_equations(gradient)
             if curve := self.projected(point, descent(self.geometry, point, along, radius)):
                 return curve
-        target = self.linear_oracle(point, gradient)
+        target = self.oracle_point(point, gradient)
         is_far = np.abs(target - point).ravel() > _LOOSE * self._reach(point.ravel())
         if radius is not None and is_far.any():
             target = self._best_nearby(point, gradient)
@@ -246,6 +246,9 @@ class PolyhedronRegion(PolyhedralRegion):
         return found and (-rates @ found[0], multipliers + found[1])
 
     # Steps
+
+    def faces(self) -> Faces | None:
+        return self
 
     def along_equations(self, coordinates: Array) -> Array:
         if self._equations is None:

@@ -1,0 +1,1 @@
+"""The gradient estimates that tell the paper's four methods apart."""

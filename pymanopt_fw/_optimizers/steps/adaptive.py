@@ -1,0 +1,110 @@
+"""The short step with an estimate of L: from a line search, or from batches."""
+
+from ..._geometry import Segment
+from ..estimators.batch import BatchGradient
+from ..iterate import Iterate, Step
+from .base import StepSize, short_step, step_by
+from .line_search import backtrack
+
+# A step may be this many times as long as the last: flat parts of a cost hide steep ones.
+_GROWTH = 4.0
+# A step counts as short if its fraction, and its cosine to the gradient, are below this.
+_SHORT = 0.2
+# On a quadratic, up to twice the short step still lowers the cost.
+_MAX_RELAXATION = 1.9
+# For about this many iterations, a batch's step is trusted whatever its noise.
+_TRUSTED_ITERATIONS = 6
+
+
+def _relaxed_step(
+    iterate: Iterate, slope: float, length: float, smoothness: float
+) -> float:
+    """Above a face, short steps run nearly across the gradient, to and fro.
+
+    A step ω times as long approaches the face ω/(2 − ω) times as fast.
+    """
+    if not (fraction := short_step(slope, length, smoothness)):
+        return 0.0
+    cosine = slope / length / iterate.gradient_norm
+    shortness = max(1 - max(cosine, fraction) / _SHORT, 0)
+    return fraction * (1 + (_MAX_RELAXATION - 1) * shortness)
+
+
+class Backtracking(StepSize):
+    """Pedregosa, Negiar, Askari and Jaggi's rule, but with over-relaxed short steps."""
+
+    _smoothness: float | None = None
+
+    def smoothness(self, iterate: Iterate, iteration: int) -> float | None:
+        return self._smoothness
+
+    def _radius(self, iterate: Iterate) -> float | None:
+        if self._smoothness is None:
+            return None
+        size = iterate.geometry.size(iterate.point)
+        return (
+            _GROWTH
+            * size
+            * short_step(iterate.gradient_norm * size, size, self._smoothness)
+        )
+
+    def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
+        known, self._smoothness = self._smoothness, None
+        length = iterate.geometry.norm(iterate.point, curve.tangent)
+        if not (slope := iterate.rate(curve)) > 0 < length:
+            return None
+        fraction = 0.5 if known is None else _relaxed_step(iterate, slope, length, known)
+        if not (found := backtrack(iterate, curve, slope, fraction)):
+            return None
+        self._smoothness = max(found.curvature / length / length, (known or 0) / _GROWTH)
+        return found.step
+
+
+class BatchSmoothness(Backtracking):
+    """The same with L from pairs of batch gradients, until the batches hold all terms.
+
+    No cost checks these steps, so they grow slowly, and are damped by the estimator's
+    trust. Variance-reduced ones use a local oracle (Garber and Hazan) where a set has one.
+    """
+
+    def __init__(self, use_retraction: bool, estimator: BatchGradient):
+        super().__init__(use_retraction)
+        self._estimator, self._stride = estimator, 0.0  # the length of recent steps
+
+    def _can_search(self, iterate: Iterate) -> bool:
+        return iterate.exact and self._estimator.stays_exact
+
+    def smoothness(self, iterate: Iterate, iteration: int) -> float | None:
+        if not self._can_search(iterate):
+            self._smoothness = self._estimator.smoothness(iterate, iteration)
+        return self._smoothness
+
+    def _radius(self, iterate: Iterate) -> float | None:
+        if not self._can_search(iterate):
+            self._smoothness = self._estimator.curvature.value
+        return super()._radius(iterate)
+
+    def segment(self, iterate: Iterate) -> Segment:
+        if self._estimator.noise_persists or self._estimator.stays_exact:
+            return super().segment(iterate)
+        point, gradient, radius = iterate.point, iterate.gradient, self._radius(iterate)
+        local = iterate.region.local_segment(point, gradient, radius)
+        return local or super().segment(iterate)
+
+    def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
+        if self._can_search(iterate):
+            return super().step(iterate, curve, iteration)
+        length = iterate.geometry.norm(iterate.point, curve.tangent)
+        if not (slope := iterate.rate(curve)) > 0 < length:
+            return step_by(iterate, curve, 0.0)
+        smoothness, trust = (
+            self.smoothness(iterate, iteration) or 0.0,
+            self._estimator.trust,
+        )
+        fraction = _relaxed_step(iterate, slope, length, smoothness)
+        fraction = min(fraction, _GROWTH * self._stride / length or 1.0)
+        # This follows the step before damping, which would otherwise compound to nothing.
+        self._stride = max(fraction * length, self._stride / 2)
+        if self._estimator.noise_persists:  # shrinking steps average the noise out
+            trust = max(trust, _TRUSTED_ITERATIONS / (iteration + _TRUSTED_ITERATIONS))
+        return step_by(iterate, curve, trust * fraction)

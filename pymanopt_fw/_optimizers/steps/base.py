@@ -1,0 +1,81 @@
+"""A step rule at work in one run, and the two rules that check no cost."""
+
+import abc
+import numbers
+
+from ..._constraints.binding import retraction_segment
+from ..._errors import UserFunctionError
+from ..._geometry import Segment
+from ..iterate import Iterate, Step
+from .rules import ConstantStep, DecreasingStep, Schedule
+
+
+class StepSize(abc.ABC):
+    def __init__(self, use_retraction: bool):
+        self._use_retraction = use_retraction
+
+    def smoothness(self, iterate: Iterate, iteration: int) -> float | None:
+        """Return the Lipschitz constant L that the next step will assume, if any."""
+        return None
+
+    def _radius(self, iterate: Iterate) -> float | None:
+        """Return how far the next segment need reach; None for the oracle's point."""
+        return None
+
+    def segment(self, iterate: Iterate) -> Segment:
+        """Return the curve towards the oracle's point."""
+        arguments = iterate.point, iterate.gradient, self._radius(iterate)
+        if self._use_retraction:
+            return retraction_segment(iterate.region, *arguments)
+        return iterate.region.segment(*arguments)
+
+    @abc.abstractmethod
+    def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
+        """Move along a feasible curve; None if a search finds no lower cost on it."""
+
+
+def step_by(iterate: Iterate, curve: Segment, fraction: float) -> Step:
+    return Step(curve, fraction, curve.at(fraction) if fraction else iterate.point)
+
+
+def short_step(slope: float, length: float, smoothness: float) -> float:
+    """Return the t in [0, 1] that minimizes −slope·t + L·(length·t)²/2."""
+    if slope <= 0 or not length:
+        return 0.0
+    return slope / length / max(smoothness * length, slope / length)
+
+
+class Scheduled(StepSize):
+    def __init__(self, use_retraction: bool, schedule: Schedule):
+        super().__init__(use_retraction)
+        self._schedule = schedule
+
+    def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step:
+        if isinstance(self._schedule, DecreasingStep):
+            return step_by(iterate, curve, 2 / (iteration + 2))
+        if isinstance(self._schedule, ConstantStep):
+            return step_by(iterate, curve, self._schedule.size)
+        fraction = self._schedule(iteration)
+        if not (isinstance(fraction, numbers.Real) and 0 <= float(fraction) <= 1):
+            raise UserFunctionError(f"step_size returned {fraction!r}, outside [0, 1]")
+        return step_by(iterate, curve, float(fraction))
+
+
+class KnownSmoothness(StepSize):
+    """Demyanov and Rubinov's short step."""
+
+    def __init__(self, use_retraction: bool, smoothness: float):
+        super().__init__(use_retraction)
+        self._smoothness = smoothness
+
+    def smoothness(self, iterate: Iterate, iteration: int) -> float:
+        return self._smoothness
+
+    def _radius(self, iterate: Iterate) -> float | None:
+        is_open = not iterate.region.is_bounded
+        return iterate.gradient_norm / self._smoothness if is_open else None
+
+    def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step:
+        length = iterate.geometry.norm(iterate.point, curve.tangent)
+        fraction = short_step(iterate.rate(curve), length, self._smoothness)
+        return step_by(iterate, curve, fraction)

@@ -1,0 +1,176 @@
+"""The line search, for Armijo's condition or for Wolfe's.
+
+It brackets a step and interpolates cubically (Nocedal and Wright, section 3.5). Where
+costs differ only by rounding, it goes by the slopes alone, as Hager and Zhang's does.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import UndefinedError
+from ..._geometry import Geometry, Point, Segment
+from ..._problems.interface import Evaluation
+from ..iterate import Iterate, Step
+
+# The customary values for quasi-Newton methods: nearly every full step passes.
+_SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9
+# Wherever the cubic points, a trial lengthens the step, or shortens the bracket, by a
+# factor between these. While all trials are too long, the limit compounds.
+_LEAST_FACTOR, GREATEST_FACTOR = 1.5, 16.0
+# Enough to find a step that is 1e35 times longer than the first, or 1e140 times shorter.
+_MAX_TRIALS = 30
+
+
+class Move(NamedTuple):
+    """A trial step.
+
+    Attributes:
+        slope: The change in cost, to first order.
+        slopes: Gives that at both ends of the step as it was rounded, from its evaluation.
+    """
+
+    curve: Segment
+    fraction: float
+    slope: float
+    slopes: Callable[[Evaluation], tuple[float, float]]
+
+
+class Found(NamedTuple):
+    step: Step
+    length: float
+    curvature: float  # of the cost, as a function of the length
+
+
+class _Knot(NamedTuple):
+    length: float
+    change: float  # of the cost
+    slope: float
+
+
+def try_point(iterate: Iterate, curve: Segment, fraction: float) -> Evaluation:
+    """Evaluate all terms on a curve, or raise `UndefinedError`."""
+    try:
+        return iterate.objective.full(curve.at(fraction))
+    except np.linalg.LinAlgError:
+        raise UndefinedError("rounding took the point off the manifold") from None
+
+
+def shortened(length: float, failures: int) -> float:
+    """Half a step avoids a vertex; an overflow in a wide set needs far less."""
+    return length / 2**failures
+
+
+def slopes_between(
+    geometry: Geometry, start: Evaluation, end: Evaluation
+) -> tuple[float, float]:
+    """Return the cost's derivatives at both ends of the geodesic."""
+
+    def rise(here: Evaluation, there: Point) -> float:
+        vector = geometry.displacement(here.point, there)
+        return geometry.inner(here.point, here.gradient, vector)
+
+    return rise(start, end.point), -rise(end, start.point)
+
+
+def _cubic_minimizer(near: _Knot, far: _Knot) -> float:
+    """Return the share of the way at which the interpolating cubic is least, or ∞."""
+    if not (unit := -near.slope) > 0 < (width := far.length - near.length):
+        return math.inf
+    first = (far.slope - 3 * (far.change - near.change) / width) / unit - 1
+    square = first * first + far.slope / unit
+    if not 0 <= square < math.inf:
+        return math.inf
+    second = math.sqrt(square)
+    denominator = far.slope / unit + 1 + 2 * second
+    return (1 + second + first) / denominator if denominator > 0 else math.inf
+
+
+def _next_length(previous: _Knot, low: _Knot, high: _Knot | None, trials: int) -> float:
+    if high is None:
+        share = _cubic_minimizer(previous, low)
+        best = previous.length + share * (low.length - previous.length)
+        best = best if best > low.length else math.inf
+        return min(max(best, _LEAST_FACTOR * low.length), GREATEST_FACTOR * low.length)
+    share, least = (
+        _cubic_minimizer(low, high),
+        GREATEST_FACTOR ** -(1 if low.length else trials),
+    )
+    share = min(max(share, least), 1 / _LEAST_FACTOR) if share < math.inf else 0.5
+    return low.length + share * (high.length - low.length)
+
+
+def line_search(
+    iterate: Iterate,
+    path: Callable[[float], Move | None],
+    length: float = 1.0,
+    allowance: float = 0.0,
+    wolfe: bool = False,
+) -> Found | None:
+    """Return a step on the path that lowers the cost, or raises it by under `allowance`.
+
+    With `wolfe` it goes on until the slope has flattened, if the path and rounding let it.
+
+    Raises:
+        UndefinedError: If the cost has no value at the shortest step that was tried.
+    """
+    best, high, undefined = None, None, None
+    previous = low = _Knot(0.0, 0.0, 0.0)
+    failures, cost_rose, reached = 0, False, math.inf
+    for trials in range(1, _MAX_TRIALS + 1):
+        if not (length and (move := path(length)) and move.slope < reached):
+            break
+        low = low if best else _Knot(0.0, 0.0, move.slope / length)
+        try:
+            trial, undefined = try_point(iterate, move.curve, move.fraction), None
+        except UndefinedError as error:
+            high, undefined, failures = _Knot(length, math.inf, 0.0), error, failures + 1
+            length = low.length + shortened(length - low.length, failures)
+            continue
+        change, is_closer = trial.cost - iterate.cost, False
+        if abs(change) > iterate.rounding:
+            cost_rose, parabola = change > 0, (move.slope, 2 * change - move.slope)
+            leaving, arriving = move.slopes(trial) if wolfe else parabola
+        else:
+            leaving, arriving = move.slopes(trial)
+            # The point did not move, or the gradient promises a fall that the cost denied.
+            if not (leaving or arriving) or (
+                cost_rose and arriving < _CURVATURE * leaving < 0
+            ):
+                break
+            change = (leaving + arriving) / 2
+            is_closer = trial.residual < iterate.evaluation.residual / 2
+        knot, wanted = (
+            _Knot(length, change, arriving / length),
+            _SUFFICIENT_DECREASE * move.slope,
+        )
+        if is_closer or change <= allowance + min(wanted, low.change):
+            step = Step(move.curve, move.fraction, trial.point)
+            best = Found(step, length, (arriving - leaving) / length / length)
+            if not wolfe or arriving >= _CURVATURE * leaving:
+                break
+            previous, low, reached = low, knot, move.slope
+        elif best and move.slope / length > _CURVATURE * reached / low.length:
+            break  # a bound has bent the path, and at such a kink no slope need vanish
+        else:
+            high = knot
+        length = _next_length(previous, low, high, trials)
+    if undefined and not best:
+        raise undefined
+    return best
+
+
+def backtrack(
+    iterate: Iterate, curve: Segment, slope: float, fraction: float, allowance: float = 0.0
+) -> Found | None:
+    """Search back from a fraction of a curve, on which the cost falls at that slope."""
+
+    def slopes(trial: Evaluation) -> tuple[float, float]:
+        return slopes_between(iterate.geometry, iterate.evaluation, trial)
+
+    def path(fraction: float) -> Move:
+        return Move(curve, fraction, -fraction * max(slope, 0.0), slopes)
+
+    return line_search(iterate, path, fraction, allowance + iterate.point_rounding)

@@ -1,0 +1,1 @@
+"""When a run ends. No tolerance depends on where it began."""

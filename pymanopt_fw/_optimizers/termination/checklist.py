@@ -1,0 +1,60 @@
+"""The termination tests, in their order."""
+
+from collections.abc import Callable, Iterable
+
+from ..._geometry import Point
+from ..iterate import Iterate
+from ..objective import Objective
+from .divergence import Divergence
+from .outcomes import CONTINUE, Criteria, Done, Outcome
+from .rounding import RoundingTests
+from .stagnation import Stagnation
+from .tolerances import Tolerances
+from .verification import Verifier
+
+
+def _first(iterate: Iterate, tests: Iterable[Callable[[Iterate], Outcome]]) -> Outcome:
+    for test in tests:
+        if (outcome := test(iterate)) is not CONTINUE:
+            return outcome
+    return CONTINUE
+
+
+class Termination:
+    """The first test that does not say `Continue` decides. An estimate never converges."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        criteria: Criteria,
+        start: Point,
+        has_slope: bool,
+        gives_up: bool,
+    ):
+        self.criteria, self.verifier = criteria, Verifier(objective, criteria)
+        self.divergence = Divergence(objective, start)
+        rounding = RoundingTests(objective, criteria, self.verifier)
+        at_limit = self.check_stall if gives_up else None
+        self._tests = [
+            Tolerances(criteria, self.verifier, has_slope).met,
+            rounding.cost_has_vanished,
+            Stagnation(rounding.gap_is_rounding, at_limit).is_idle,
+            self.divergence.is_running_off,
+        ]
+        self._stall_tests = [
+            rounding.gap_is_rounding,
+            rounding.cost_is_zero,
+            self.verifier.descent_nearby,
+            self.divergence.has_lost_digits,
+            lambda iterate: Done("stalled"),
+        ]
+
+    def check(self, iterate: Iterate) -> Outcome:
+        if not iterate.exact:
+            return self.divergence.is_running_off(iterate)
+        self.verifier.note(iterate)
+        return _first(iterate, self._tests)
+
+    def check_stall(self, iterate: Iterate) -> Outcome:
+        """Test an iterate from which no step lowers the cost."""
+        return _first(iterate, self._stall_tests)

@@ -1,0 +1,45 @@
+"""The tolerances that the user sets."""
+
+import dataclasses
+
+from ..iterate import Iterate
+from .outcomes import CONTINUE, Criteria, Done, Outcome
+from .verification import Verifier
+
+# A residual this far below its estimated floor cannot be improved.
+_BELOW_FLOOR = 0.25
+
+
+@dataclasses.dataclass
+class Tolerances:
+    """With `has_slope`, each step needs the slope, and that is at most the geodesic gap."""
+
+    criteria: Criteria
+    verifier: Verifier
+    has_slope: bool
+
+    def met(self, iterate: Iterate) -> Outcome:
+        criteria, evaluation = self.criteria, iterate.evaluation
+        if evaluation.residual <= _BELOW_FLOOR * evaluation.residual_floor:
+            return Done("converged", "gradient is zero to rounding")
+        if iterate.gradient_norm < criteria.min_gradient_norm:
+            return Done("converged", "min grad norm reached")
+        allowed = criteria.gap_allowed(iterate.cost)
+        if not (
+            (criteria.min_gap or criteria.min_relative_gap)
+            and self._is_within(iterate, allowed)
+        ):
+            return CONTINUE
+        is_absolute = criteria.min_gap and allowed == criteria.min_gap
+        reason = "min gap reached" if is_absolute else "min relative gap reached"
+        if not iterate.region.is_bounded:
+            reason = "gradient is negligible" + ("" if is_absolute else " beside the cost")
+        return self.verifier.confirm(iterate, Done("converged", reason))
+
+    def _is_within(self, iterate: Iterate, allowed: float) -> bool:
+        """Take the cheapest measure first."""
+        if not iterate.region.is_bounded:
+            return iterate.rough_gap <= allowed
+        if self.has_slope and iterate.slope > allowed:
+            return False
+        return iterate.rough_gap <= allowed and iterate.gap <= allowed

@@ -1,0 +1,1 @@
+"""The ways of turning an iterate into the next."""

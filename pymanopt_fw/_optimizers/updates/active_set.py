@@ -1,0 +1,64 @@
+"""An iterate as a mixture of the oracle's points, and the best mixture for a model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._geometry import Point
+from ..._geometry.packing import Packing
+from ..._hermitian import Array
+from ..iterate import Iterate
+
+# The atoms take at most this many doubles (16 MiB), though a few are always kept; and they
+# are at most so many that their Gram matrix is factorized in a millisecond.
+_MAX_ENTRIES, _MIN_ATOMS, _MAX_ATOMS = 2**21, 16, 400
+
+
+class ActiveSet:
+    """Attributes: `atoms` has a packed point in each row."""
+
+    def __init__(self, iterate: Iterate):
+        self._geometry, self._packing = iterate.geometry, Packing(iterate.point)
+        self.atoms, self.weights = (
+            self._packing.pack(iterate.point)[None].copy(),
+            np.ones(1),
+        )
+        self._capacity = min(
+            max(_MAX_ENTRIES // self._packing.size, _MIN_ATOMS), _MAX_ATOMS
+        )
+
+    def add(self, atom: Point) -> None:
+        """Give an atom the last row, and no weight."""
+        self.atoms = np.vstack([self.atoms, self._packing.pack(atom)])
+        self.weights = np.append(self.weights, 0.0)
+
+    def reweigh(self, weights: Array) -> None:
+        """Drop the atoms without weight, and merge the lightest if there are too many."""
+        self.weights = weights = weights.copy()
+        if (excess := np.count_nonzero(weights) - self._capacity) > 0:
+            light = np.argsort(np.where(weights, weights, np.inf))[: excess + 1]
+            merged, total = np.zeros_like(weights), weights[light].sum()
+            merged[light], weights[light] = weights[light] / total, 0
+            self.atoms[light[0]], weights[light[0]] = (
+                self._packing.pack(self.mixed(merged)),
+                total,
+            )
+        self.atoms, self.weights = self.atoms[weights > 0], weights[weights > 0]
+
+    def mixed(self, weights: Array) -> Point:
+        """Mixing along geodesics stays feasible where mixing tangent vectors might not."""
+        geometry, unpack = self._geometry, self._packing.unpack
+        if geometry.is_straight:
+            return unpack(weights @ self.atoms)
+        atoms, weights = self.atoms[weights > 0], weights[weights > 0]
+        point = unpack(atoms[0])
+        curve = geometry.geodesic if geometry.has_geodesics(point) else geometry.chord
+        for atom, share in zip(atoms[1:], (weights / np.cumsum(weights))[1:], strict=True):
+            point = curve(point, unpack(atom)).at(float(share))
+        return point
+
+    def vectors(self, origin: Point, coordinates: Callable[[Point], Array]) -> Array:
+        """Return the rows that lead from the origin to each atom."""
+        if self._geometry.is_straight:
+            return self.atoms - self._packing.pack(origin)
+        return np.array([coordinates(self._packing.unpack(atom)) for atom in self.atoms])

@@ -1,0 +1,140 @@
+"""Steps as with no set, within its equations and the bounds on its entries."""
+
+import contextlib
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._constraints.interface import Chart, Faces, Region
+from ...._errors import UndefinedError
+from ...._geometry import Segment, Tangent
+from ...._hermitian import Array
+from ...._problems.interface import Evaluation, Operator
+from ...iterate import Iterate, Step
+from ...steps.line_search import Move, line_search
+from .face_model import EntryBounds
+from .space import LinearMap, TangentSpace
+
+
+class Trial(NamedTuple):
+    """A step and the gradient at its end, in the coordinates of its start."""
+
+    evaluation: Evaluation
+    step: Array
+    gradient: Array
+
+
+class Face(TangentSpace):
+    """The directions in which the set leaves an iterate free to move.
+
+    Attributes:
+        polyhedron: The set's faces, if the steps are to go by them.
+        gradient: Without its part across the set's equations. On a polyhedron that part
+            stays, since it shows each entry's scale.
+        bounds: On the step in each entry, if there are any.
+        free: Which entries no bound holds.
+        is_obstructed: Whether the set was in the way of the latest search's step.
+        trial: The latest step that was evaluated.
+    """
+
+    def __init__(self, iterate: Iterate, region: Region, polyhedron: Faces | None = None):
+        # The first chart is that of the manifold's own metric.
+        super().__init__((region.charts() or [Chart(region)])[0], iterate)
+        self.region, self.polyhedron = region, polyhedron
+        self.scaling = polyhedron.scaling if polyhedron else np.ones(self.size)
+        self.is_obstructed = False
+        self.trial: Trial | None = None
+        self.enter(iterate)
+
+    def enter(self, iterate: Iterate) -> LinearMap:
+        transport, trial = super().enter(iterate), self.trial
+        if trial and trial.evaluation is iterate.evaluation and not self.needs_transport:
+            self.gradient = trial.gradient
+        else:
+            self.gradient = self.coordinates(iterate.gradient)
+        self.bounds: EntryBounds | None = None
+        self.free: Array | None = None
+        if room := self.region.room(iterate.point):
+            least, greatest = map(self.pack, room)
+            self.bounds = EntryBounds(least, greatest, self.scaling)
+            self.free = np.where(self.gradient > 0, least < 0, greatest > 0)
+        return transport
+
+    @property
+    def origin(self) -> Array:
+        """The iterate, for the methods of `polyhedron` or `bounds`."""
+        return np.ravel(np.asarray(self.iterate.point)) if self.polyhedron else np.zeros(1)
+
+    def _admissible(self, coordinates: Tangent) -> Tangent:
+        return coordinates if self.polyhedron else self.region.along_equations(coordinates)
+
+    def tangent(self, vector: Array) -> Tangent:
+        coordinates = self._admissible(self.unpack(vector))
+        return self.iterate.geometry.vector(self.iterate.point, coordinates)
+
+    def unheld(self, vector: Array) -> Array:
+        """Return the vector without what the equations and the active bounds forbid."""
+        if self.polyhedron:
+            return self.pack(self.region.along_equations(self.unpack(vector)))
+        return vector if self.free is None else vector * self.free
+
+    def in_coordinates(self, operator: Operator) -> LinearMap:
+        return lambda v: self.unheld(
+            self.coordinates(operator(self.tangent(self.unheld(v))))
+        )
+
+    def fits(self, step: Array) -> bool:
+        """Return whether a step keeps the linear inequalities."""
+        if self.polyhedron:
+            return bool(self.region.unobstructed(self.iterate.point, self.tangent(step)))
+        bounds = self.bounds
+        return not bounds or bool((step.clip(bounds.least, bounds.greatest) == step).all())
+
+    def curve(self, step: Array, may_project: bool = True) -> tuple[Segment, Array] | None:
+        """Return the curve and its velocity. Bounds bend it; other constraints block it."""
+        geometry, point, bounds = self.iterate.geometry, self.iterate.point, self.bounds
+        step = step.clip(bounds.least, bounds.greatest) if bounds else step
+        tangent = self.tangent(step)
+        if (share := geometry.reachable(point, tangent)) < 1:
+            tangent = tangent * share
+        elif bounds:  # aim beyond a bound, or rounding might stop short of it
+            is_at_bound = (step == bounds.least) | (step == bounds.greatest)
+            tangent = self.tangent(step + step * is_at_bound)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            curve = self.region.unobstructed(point, tangent)
+            if curve is None and self.polyhedron and may_project:  # against rounding
+                curve = self.region.projected(point, tangent)
+            if curve:
+                return curve, self.pack(geometry.coordinates(point, curve.tangent))
+        return None
+
+    def search(self, step: Array, normal: Array | float = 0.0) -> Step | None:
+        """Search along a step for Wolfe's conditions, which give a pair its curvature.
+
+        Slopes leave out `normal`, which the step crosses only by rounding.
+        """
+        iterate = self.iterate
+        if iterate.geometry.reach == np.inf:  # else every curve is held to that
+            step = step * self.chart.reachable(iterate.point, self.unpack(step))
+        self.is_obstructed = not (first := self.curve(step))
+
+        def slopes(velocity: Array, slope: float, end: Evaluation) -> tuple[float, float]:
+            self.trial = Trial(end, velocity, self.gradient_at(end))
+            return slope, self.inner(self.trial.gradient - normal, velocity)
+
+        def path(length: float) -> Move | None:
+            if not (
+                found := first
+                if length == 1
+                else first and self.curve(first[1] * length, length < 1)
+            ):
+                return None
+            slope = self.inner(self.gradient - normal, found[1])
+            move = Move(found[0], 1.0, slope, functools.partial(slopes, found[1], slope))
+            return move if slope < 0 else None
+
+        with contextlib.suppress(UndefinedError):
+            found = line_search(iterate, path, wolfe=True)
+            return found and found.step._replace(fraction=min(found.length, 1.0))
+        return None

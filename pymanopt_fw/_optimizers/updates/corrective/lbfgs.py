@@ -1,0 +1,97 @@
+"""L-BFGS, under the set's linear constraints and clear of any other boundary."""
+
+from ...._constraints.interface import Region
+from ...iterate import Iterate, Step
+from ...steps.line_search import GREATEST_FACTOR
+from .base import Corrector
+from .face import Face
+from .face_model import minimize_on_faces
+from .memory import Memory
+from .scaling import Scaling
+from .space import LinearMap
+
+# Biggs's correction changes a pair's curvature by at most this factor.
+_MAX_CORRECTION = 2.0
+# It needs a curvature that is this many times the rounding of the cost.
+_CORRECTION_MARGIN = 1e3
+
+
+def follow(face: Face, memory: Memory, iterate: Iterate) -> bool:
+    """Move to an iterate and keep the pair, whoever made the step. Say if it had curvature.
+
+    Biggs's correction gives the pair the curvature at its end, of the cubic that fits both
+    costs. On a curved manifold the slope there is off by as much as the correction.
+    """
+    left, gradient, trial = face.iterate, face.gradient, face.trial
+    memory.transport(transport := face.enter(iterate))
+    if iterate.objective is not left.objective:
+        return True
+    if trial and trial.evaluation is iterate.evaluation:
+        step = transport(trial.step)
+    else:
+        step = -face.coordinates(iterate.geometry.displacement(iterate.point, left.point))
+    change = face.gradient - transport(gradient)
+    mean = iterate.geometry.is_straight and face.inner(step, change)
+    if mean > _CORRECTION_MARGIN * left.rounding:
+        ratio = 6 * (left.cost - iterate.cost + face.inner(step, face.gradient)) / mean - 2
+        change *= min(max(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
+    return memory.add(step, change)
+
+
+class LimitedMemoryBFGS(Corrector):
+    """Liu and Nocedal's L-BFGS, with Biggs's correction; see `face_model.py` for bounds.
+
+    The initial inverse Hessian is the problem's preconditioner, or else a diagonal one
+    that is learned from the pairs.
+    """
+
+    def __init__(self, iterate: Iterate, region: Region):
+        self.face = Face(iterate, region, region.faces())
+        self._memory, self._scaling = Memory(self.face), Scaling(self.face.scaling)
+        self._along: LinearMap | None = None  # projects on the last step's face
+
+    def step(self, iterate: Iterate) -> Step | None:
+        face, memory = self.face, self._memory
+        is_flat = face.iterate is not iterate and not follow(face, memory, iterate)
+        if (
+            is_flat and face.polyhedron
+        ):  # its boundary ended the search before any curvature
+            memory.clear()
+            memory.set_scale(GREATEST_FACTOR * memory.scale)
+        if face.is_plain:
+            self._scaling.review(memory, face.free)
+        step = self._descend()
+        if not (step or face.is_obstructed) and memory.count:
+            memory.clear()
+            return self._descend()
+        return step
+
+    def _descend(self) -> Step | None:
+        face, memory, scaling = self.face, self._memory, self._scaling.diagonal
+        is_held = face.free is not None and not face.free.all()
+        if (given := face.iterate.evaluation.preconditioner) and not is_held:
+            step = memory.direction(face.gradient, face.in_coordinates(given))
+            if face.fits(step):
+                return face.search(step)
+        if not memory.scale:
+            memory.set_scale(face.first_scale(scaling * face.unheld(face.gradient)))
+        if is_held or face.polyhedron:
+            memory.fit_scale(
+                lambda v: scaling * (face.unheld(v) if is_held else v), self._along
+            )
+        elif face.fits(
+            step := memory.direction(face.gradient, lambda v: scaling * v, memory.scale)
+        ):
+            return face.search(step)
+        faces, gradient = face.polyhedron or face.bounds, face.gradient * memory.scale
+        assert faces is not None  # or else the step would fit
+        if walk := faces.gradient_step(face.origin, gradient, scaling):
+            step = minimize_on_faces(walk, memory, scaling, gradient)
+            self._along = walk.along if face.polyhedron else None
+            return face.search(step, walk.normal / memory.scale)
+        if scaling is faces.scaling:
+            return None
+        self._scaling = Scaling(
+            faces.scaling
+        )  # the learned one is too uneven to project in
+        return self._descend()

@@ -1,0 +1,110 @@
+"""Limited-memory BFGS, in the compact form of Byrd, Nocedal and Schnabel.
+
+Steps and changes are kept at unit length, so no product can overflow.
+"""
+
+import numpy as np
+
+from ...._hermitian import Array
+from .space import LinearMap, TangentSpace
+
+# Each iteration reads all pairs twice. Up to this many entries that costs next to
+# nothing, so short vectors get a long memory.
+_CHEAP_ENTRIES = 2**17
+MIN_PAIRS, _MAX_PAIRS = 6, 60
+# Variables in unlike units make cosines tiny, so any pair is kept that cannot overflow.
+_LEAST_COSINE = 1e-50
+
+
+class Memory:
+    """Attributes: `scale` is the inverse curvature in directions that no pair covers."""
+
+    def __init__(self, space: TangentSpace):
+        self._space = space
+        cheap = 0 if space.needs_transport else _CHEAP_ENTRIES // space.size
+        self._capacity = capacity = min(max(cheap, MIN_PAIRS), _MAX_PAIRS)
+        self._steps, self._changes = np.empty((2, capacity, space.size))
+        # The inverse of the triangle of ⟨step i, change j⟩ for i no later than j.
+        self._inverse = np.zeros((capacity, capacity))
+        self._cosines, self._ratios = np.zeros(capacity), np.zeros(capacity)
+        self.scale = 0.0
+        self.clear()
+
+    def clear(self) -> None:
+        self.count = self._added = 0
+
+    def add(self, step: Array, change: Array) -> bool:
+        """Take a step and the gradient's change along it; say whether it was of use."""
+        space = self._space
+        length, size = space.norm(step), space.norm(change)
+        if not (length and size):
+            return False
+        step, change = step / length, change / size
+        cosine = space.inner(step, change)
+        if not cosine > _LEAST_COSINE:
+            return False
+        slot, self._added = self._added % self._capacity, self._added + 1
+        self.count = count = min(self._added, self._capacity)
+        self._steps[slot], self._changes[slot] = step, change
+        inverse = self._inverse[:count, :count]
+        inverse[slot] = inverse[:, slot] = 0
+        inverse[:, slot] = inverse.dot(space.dots(self._steps[:count], change)) / -cosine
+        inverse[slot, slot] = 1 / cosine
+        self._cosines[slot], self._ratios[slot] = cosine, length / size
+        self.scale = cosine * (length / size)
+        return True
+
+    def set_scale(self, scale: float) -> None:
+        self.scale = scale
+
+    def fit_scale(self, preconditioner: LinearMap, along: LinearMap | None = None) -> None:
+        """Set `scale` so that its product with the preconditioner suits the last pair.
+
+        `along` projects on a face, if the pair's part on that face is what matters.
+        """
+        if not self.count:
+            return
+        slot, inner = (self._added - 1) % self._capacity, self._space.inner
+        change = self._changes[slot]
+        image, cosine = preconditioner(change), self._cosines[slot]
+        if along and (on_face := inner(along(self._steps[slot]), change)) > 0:
+            image, cosine = along(image), on_face
+        if (weight := inner(change, image)) > 0:
+            self.scale = float(cosine * self._ratios[slot] / weight)
+
+    def pairs(self, most: int = _MAX_PAIRS) -> tuple[Array, Array]:
+        """Return the latest steps and changes as rows, the oldest first.
+
+        They are those of the cost times `scale`, at the length where ⟨step, change⟩ = 1.
+        """
+        slots = np.arange(self._added - min(most, self.count), self._added) % self._capacity
+        ratios, cosines = self._ratios[slots, None] / self.scale, self._cosines[slots, None]
+        steps, changes = self._steps[slots], self._changes[slots]
+        steps *= np.sqrt(ratios / cosines)
+        changes /= np.sqrt(ratios * cosines)
+        return steps, changes
+
+    def transport(self, move: LinearMap) -> None:
+        for index in range(self.count * self._space.needs_transport):
+            for rows in self._steps, self._changes:
+                rows[index] = move(rows[index])
+
+    def direction(
+        self, gradient: Array, preconditioner: LinearMap, first: float = 1
+    ) -> Array:
+        """Return the model's minimizer. With no pairs, `first` stands for the scale."""
+        if not self.count:
+            return preconditioner(gradient) * -first
+        self.fit_scale(preconditioner)
+        return -self.solve(gradient, preconditioner)
+
+    def solve(self, gradient: Array, preconditioner: LinearMap | None = None) -> Array:
+        """Multiply by the inverse of the Hessian."""
+        count, dots = self.count, self._space.dots
+        steps, changes = self._steps[:count], self._changes[:count]
+        inverse = self._inverse[:count, :count]
+        amounts = inverse.dot(dots(steps, gradient))
+        rest = gradient - amounts.dot(changes)
+        rest = (preconditioner(rest) if preconditioner else rest) * self.scale
+        wanted = self._cosines[:count] * self._ratios[:count] * amounts
+        return rest + (wanted - dots(changes, rest)).dot(inverse).dot(steps)

@@ -1,0 +1,103 @@
+"""Quasi-Newton steps on a set that has nothing but its oracle."""
+
+import numpy as np
+
+from ...._geometry import Point
+from ...._hermitian import EPSILON, Array
+from ...iterate import Iterate, Step
+from ..active_set import ActiveSet
+from .base import FORCING, MAX_INNER_STEPS, Corrector, search
+from .face import Face
+from .face_model import middle_matrix
+from .lbfgs import follow
+from .memory import Memory
+from .space import LinearMap
+
+
+class SimplicialDecomposition(Corrector):
+    """Von Hohenbalken's simplicial decomposition of the L-BFGS model.
+
+    The atoms are kept, so the next step goes on from there.
+    """
+
+    def __init__(self, iterate: Iterate):
+        self._face = Face(iterate, iterate.region)
+        self._memory, self._active = Memory(self._face), ActiveSet(iterate)
+
+    def step(self, iterate: Iterate) -> Step | None:
+        if iterate is not self._face.iterate and follow(self._face, self._memory, iterate):
+            wanted = self._face.norm(self._minimize(iterate))
+            end = self._active.mixed(self._active.weights)
+            curve = iterate.region.curve_to(iterate.point, end)
+            # On a curved manifold a mixture of far atoms may fall short of that.
+            has_moved = iterate.geometry.norm(iterate.point, curve.tangent) > wanted / 2
+            if has_moved and (step := search(iterate, curve, iterate.rate(curve))):
+                return step
+        self._memory.clear()
+        self._active = ActiveSet(iterate)
+        return None
+
+    def _hessian(self) -> LinearMap:
+        """Return the model's Hessian times its scale, for a vector or for rows."""
+        dots, pairs = self._face.dots, np.concatenate(self._memory.pairs()[::-1])
+        overlaps = dots(pairs, pairs)
+        inverse = np.linalg.pinv(middle_matrix(0 * overlaps, overlaps), hermitian=True)
+        return lambda vectors: vectors - dots(pairs, vectors).T @ inverse @ pairs
+
+    def _minimize(self, iterate: Iterate) -> Array:
+        """Reweigh the atoms, and return the step that the model takes them for."""
+        face, active, hessian = self._face, self._active, self._hessian()
+        gradient = face.gradient * self._memory.scale
+        goal = FORCING * self._memory.scale * iterate.rough_gap
+
+        def towards(atom: Point) -> Array:
+            return face.coordinates(iterate.geometry.displacement(iterate.point, atom))
+
+        vectors, weights = active.vectors(iterate.point, towards), active.weights
+        gram = face.dots(vectors, hessian(vectors))
+        for _ in range(MAX_INNER_STEPS):
+            weights = _best_mixture(gram, face.dots(vectors, gradient), weights)
+            pull = gradient + hessian(step := weights @ vectors)
+            iterate.objective.budget.count(oracle_calls=1)
+            active.add(
+                atom := iterate.region.linear_oracle(iterate.point, face.tangent(pull))
+            )
+            vectors, weights = np.vstack([vectors, towards(atom)]), np.append(weights, 0.0)
+            gram = np.pad(gram, (0, 1))
+            gram[-1] = gram[:, -1] = face.dots(vectors, hessian(vectors[-1]))
+            has_fallen = face.inner(gradient + pull, step) < 0
+            if face.inner(pull, step - vectors[-1]) <= goal * has_fallen:
+                break
+        active.reweigh(weights)
+        return step
+
+
+def _best_mixture(gram: Array, linear: Array, weights: Array) -> Array:
+    """Lower ⟨linear, w⟩ + ⟨w, gram·w⟩/2 by one major cycle of Wolfe's nearest-point method.
+
+    The last atom comes in, and those whose weight reaches zero drop out.
+    """
+    active = weights > 0
+    active[-1] = True
+    while active.sum() > 1:
+        pivot, *others = np.flatnonzero(active)[np.argsort(-weights[active], kind="stable")]
+        slopes = linear + gram @ weights
+        block = gram[np.ix_(others, others)] - gram[pivot, others]
+        block -= (gram[others, pivot] - gram[pivot, pivot])[:, None]
+        change = np.zeros_like(weights)
+        change[others] = _solve_semidefinite(block, slopes[pivot] - slopes[others])
+        change[pivot] = -change.sum()
+        blocked = weights + change < 0
+        if not blocked.any():
+            return (weights + change) / (weights + change).sum()
+        limits = weights[blocked] / -change[blocked]
+        weights = np.maximum(weights + limits.min() * change, 0)
+        dropped = np.flatnonzero(blocked)[limits.argmin()]
+        weights[dropped], active[dropped] = 0, False
+    return active * 1.0
+
+
+def _solve_semidefinite(matrix: Array, right: Array) -> Array:
+    """A slight shift turns a direction without curvature into a very long step."""
+    shift = 16 * len(right) * EPSILON * (np.abs(matrix).max() or np.abs(right).max() or 1.0)
+    return np.linalg.solve(matrix + shift * np.eye(len(right)), right)
