@@ -167,17 +167,10 @@ class FrankWolfeOptimizer(Optimizer):
             "optimizer_parameters": {"step_size": repr(self._step_rule)},
             "iterations": collections.defaultdict(list) if self._log_verbosity else None,
         }
-        is_geodesic = terms.convexity != "straight" and not self._use_retraction
         solver = Solver(
             estimator,
             update,
-            Termination(
-                objective,
-                criteria,
-                point,
-                update.uses_slope and is_geodesic,
-                update.gives_up,
-            ),
+            Termination(objective, criteria, point, update),
             Reporter(self._verbosity, log, self._progress_bar, self._callback),
             point,
             self._final_pass,

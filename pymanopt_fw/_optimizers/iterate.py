@@ -49,7 +49,8 @@ class Iterate:
 
     def _count_oracle_call(self) -> None:
         """The gap and the step come from one linear problem."""
-        self.objective.budget.count(oracle_calls=not self._has_asked)
+        if not self._has_asked:
+            self.objective.budget.count_oracle_call()
         self._has_asked = True
 
     def rate(self, segment: Segment) -> float:

@@ -41,10 +41,12 @@ class Budget:
         if self.cost_evaluations >= self.max_cost_evaluations:
             raise Abort("max_cost_evaluations")
 
-    def count(self, terms: int = 0, costs: int = 0, oracle_calls: int = 0) -> None:
+    def count(self, terms: int, with_cost: bool) -> None:
         self.gradient_evaluations += terms
-        self.cost_evaluations += costs
-        self.oracle_calls += oracle_calls
+        self.cost_evaluations += with_cost
+
+    def count_oracle_call(self) -> None:
+        self.oracle_calls += 1
 
     def lift(self) -> None:
         self.max_gradient_evaluations = self.max_cost_evaluations = np.inf

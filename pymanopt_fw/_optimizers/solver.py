@@ -17,10 +17,11 @@ from .objective import Abort
 from .reporting import Reporter
 from .steps.line_search import shortened
 from .termination.checklist import Termination
-from .termination.outcomes import CONTINUE, Done, Outcome, Restart
+from .termination.outcomes import Continue, Done, Outcome, Restart
 from .updates.frank_wolfe import Update
 
 # A point with no value is tried at this many shorter steps, the last 1e-11 of the first.
+# Then it is tried as often on the way back to the last point where all terms had one.
 _SHORTENINGS = 8
 # An estimated cost must exceed a full one by this share to count as worse.
 _ESTIMATE_ERROR = 0.02
@@ -63,14 +64,13 @@ class Solver:
 
     def _loop(self) -> Done:
         while (k := self.iterations) < self.termination.criteria.max_iterations:
-            iterate = self._evaluate(
-                functools.partial(self.estimator.estimate, iteration=k)
-            )
+            estimate = functools.partial(self.estimator.estimate, iteration=k)
+            iterate = self._evaluate(estimate)
             interruption = self._report(iterate)
             outcome = self.termination.check(iterate)
             if interruption and not isinstance(outcome, Done):
                 return interruption
-            if outcome is CONTINUE:
+            if isinstance(outcome, Continue):
                 outcome = self._advance(iterate, k)
             if isinstance(outcome, Done):
                 return outcome
@@ -93,14 +93,16 @@ class Solver:
             step = self.update.step(iterate, iteration)
         except (UndefinedError, np.linalg.LinAlgError) as error:
             outcome = self.termination.divergence.has_lost_digits(iterate)
-            if outcome is CONTINUE and isinstance(error, UndefinedError):
+            if isinstance(outcome, Done):
+                return outcome
+            if isinstance(error, UndefinedError):
                 raise
-            return Done("stalled") if outcome is CONTINUE else outcome
+            return Done("stalled")
         if step is None:
             return self.termination.check_stall(iterate)
         self.step, self.point = step, step.point
         is_short = step.fraction < self.termination.criteria.min_step_size
-        return Done("min_step_size") if is_short else CONTINUE
+        return Done("min_step_size") if is_short else Continue()
 
     def _evaluate(self, estimate: Callable[[Point], Estimate]) -> Iterate:
         """Estimate at the next point. If that has no value, the step was too long."""

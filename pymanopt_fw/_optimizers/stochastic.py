@@ -10,7 +10,7 @@ from .._constraints.base import ConstraintSet
 from .._docstrings import documented
 from .arguments import BATCHES, arguments
 from .base import FrankWolfeOptimizer
-from .estimators.batch import SMALL_BATCH, BatchGradient, BatchSize
+from .estimators.batch import CHANGE_BATCH, BatchGradient, BatchSize
 from .estimators.full import Estimator
 from .estimators.variance_reduced import (
     FULL_EPOCH,
@@ -21,10 +21,11 @@ from .estimators.variance_reduced import (
 )
 from .objective import Objective
 
-# SRFW's batch starts small, since early steps need only a rough direction. It grows by
-# this many terms in each iteration, for the noise to fall with the error.
-_BATCH_GROWTH = 12
-# Larger batches no longer improve a variance-reduced step, and SRFW's then grow slowly.
+# SRFW's batch starts small, since early steps need only a rough direction. It grows in each
+# iteration, fast enough for the noise to fall with the error.
+_SMALL_BATCH, _BATCH_GROWTH = 16, 12
+# Larger batches no longer improve a variance-reduced step, which evaluates each term twice.
+# From the same work on, SRFW's grow slowly.
 _LARGE_BATCH = 1024
 # SPIDER's epoch on an expectation, where no number of terms can set it.
 _STREAM_EPOCH = 10
@@ -38,13 +39,13 @@ def _power_of_two(size: float) -> int:
 
 
 def _growing_batch(iteration: int) -> int:
-    size = SMALL_BATCH + _BATCH_GROWTH * iteration
+    size = _SMALL_BATCH + _BATCH_GROWTH * iteration
     return _power_of_two(min(size, 2 * _LARGE_BATCH + iteration))
 
 
 def _growing_large_batch(iteration: int) -> int:
     """SPIDER's theory wants the square of a small batch."""
-    return _power_of_two(SMALL_BATCH**2 + 2 * _BATCH_GROWTH * iteration)
+    return _power_of_two(_SMALL_BATCH**2 + 2 * _BATCH_GROWTH * iteration)
 
 
 def _cube_root(num_terms: int) -> int:
@@ -140,7 +141,7 @@ class _EpochOptimizer(_BatchOptimizer):
     def _epochs(self, objective: Objective, large_size: BatchSize | None = None) -> Epochs:
         """By default an epoch's batches cost half a pass."""
         if objective.is_expectation:
-            size, length = 2 * SMALL_BATCH, self._epoch_length or _STREAM_EPOCH
+            size, length = CHANGE_BATCH, self._epoch_length or _STREAM_EPOCH
             large_size = large_size or _growing_large_batch
         else:
             terms = int(objective.num_terms)
@@ -149,7 +150,7 @@ class _EpochOptimizer(_BatchOptimizer):
             if self._tapers and is_linear and length == FULL_EPOCH:
                 length *= _LINEAR_EPOCH_FACTOR
             length, large_size = self._epoch_length or length, large_size or terms
-            size = max(min(SMALL_BATCH, math.ceil(terms / 4)), terms // (4 * length))
+            size = max(min(_SMALL_BATCH, math.ceil(terms / 4)), terms // (4 * length))
         size = min(size, _LARGE_BATCH)
         return Epochs(self._batch_size or size, length, large_size, self._may_go_back)
 

@@ -15,6 +15,7 @@ from helpers import (
     covariances,
     plain_problem,
     quiet,
+    rotation,
 )
 from pymanopt import function
 from pymanopt.manifolds import Euclidean, Product
@@ -255,3 +256,71 @@ def test_a_loose_range_of_the_determinant_does_not_slow_plain_steps(seed):
         for kind in (fw.FrankWolfe, fw.CorrectiveFrankWolfe)
     )
     assert loose.cost == pytest.approx(tight.cost, rel=1e-3)
+
+
+def _definite(size, condition, seed):
+    axes = rotation(size, seed)
+    return (axes * np.geomspace(condition**-0.5, condition**0.5, size)) @ axes.T
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_ill_conditioned_projection_onto_an_interval(seed):
+    """The manifold's metric suits it badly, so the flat chart must get its turn."""
+    cvxpy = pytest.importorskip("cvxpy")
+    target, lower = _definite(6, 100, seed) - np.eye(6), covariances(1, 6, seed)[0] / 1000
+    upper = lower + 2 * _definite(6, 30, seed + 5)
+    problem = plain_problem(
+        SPD(6), lambda x: np.sum((x - target) ** 2), lambda x: 2 * (x - target)
+    )
+    optimizer = quiet(fw.CorrectiveFrankWolfe, fw.LoewnerInterval(lower, upper))
+    result, x = optimizer.run(problem), cvxpy.Variable((6, 6), symmetric=True)
+    distance = cvxpy.Minimize(cvxpy.sum_squares(x - target))
+    least = cvxpy.Problem(distance, [x >> lower, x << upper]).solve("CLARABEL")
+    assert result.converged
+    assert result.cost == pytest.approx(least, rel=1e-7)
+    assert result.gradient_evaluations < 200
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_projected_newton_steps_save_passes_over_a_stack(seed):
+    matrices = covariances(40, 8, seed, draws=10)
+    factor = np.linalg.cholesky(fw.karcher_mean(matrices))
+    lower, width = (factor @ _definite(8, 9, seed + i) @ factor.T for i in (0, 1))
+    interval = fw.LoewnerInterval(0.7 * lower, 0.7 * lower + width / 2)
+    problem = fw.karcher_mean_problem(matrices)
+    result = quiet(fw.CorrectiveFrankWolfe, interval).run(problem)
+    assert result.certified
+    assert result.gap <= 1e-10 * result.cost
+    assert result.gradient_evaluations <= 7 * len(matrices)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e3, 1e8])
+def test_two_sets_that_bind_in_different_units(unit):
+    gains, center = np.geomspace(1, 30, 5), np.array([0.9, -0.5, 0.7, 0.4, -0.2])
+
+    def solve(unit):
+        problem = plain_problem(
+            Product([Euclidean(5), Euclidean(5)]),
+            lambda x, y: gains @ ((x / unit - center) ** 2 + (y - center) ** 2),
+            lambda x, y: [2 * gains * (x / unit - center) / unit, 2 * gains * (y - center)],
+        )
+        sets = fw.ProductSet([fw.NormBall(unit / 2), fw.Simplex()])
+        return quiet(fw.CorrectiveFrankWolfe, sets).run(problem)
+
+    result = solve(unit)
+    assert result.converged
+    assert result.cost == pytest.approx(solve(1).cost, rel=1e-9)
+    assert result.gradient_evaluations < 150
+
+
+@pytest.mark.parametrize("kind", STOCHASTIC[1:])
+@pytest.mark.parametrize("order", [2, np.inf])
+def test_variance_reduced_steps_are_quick_just_inside_a_boundary(kind, order):
+    """Steps towards the far side of the set would have to be tiny, and end 1% off."""
+    problem = regressions.logistic(4000, 12, 0)
+    free = scipy.optimize.minimize(
+        problem.cost, np.zeros(12), jac=problem.euclidean_gradient, tol=1e-10
+    )
+    ball = fw.NormBall(np.linalg.norm(free.x, order), order)
+    result = quiet(kind, ball, max_gradient_evaluations=20 * 4000).run(problem)
+    assert result.cost == pytest.approx(free.fun, rel=2e-3)

@@ -187,3 +187,30 @@ def test_a_cost_of_zero_at_the_origin_need_not_be_least(kind, distance):
     problem = autograd_problem(Euclidean(2), lambda x: anp.sum(x**4 - x**2))
     result = quiet(kind).run(problem, distance * np.array([1.0, 2]))
     assert result.cost == pytest.approx(-0.5)
+
+
+@both
+@pytest.mark.parametrize("seed", [81, 94, 97, 112, 114, 138])
+def test_variables_that_the_cost_ignores_pin_no_others(kind, seed):
+    """Each equation has a slack variable of its own, so it constrains nothing."""
+    raw, standard, data = _raw_regression(seed)
+    size = raw.shape[1]
+    rows = np.hstack([np.random.default_rng(seed).normal(size=(2, size)), np.eye(2)])
+    problem = least_squares(np.hstack([raw, np.zeros((len(raw), 2))]), data)
+    iterations = 15 if kind is fw.FrankWolfe else 1000
+    optimizer = quiet(kind, fw.Polytope(A_eq=rows, b_eq=[0, 0]), max_iterations=iterations)
+    least = np.linalg.lstsq(standard, data)[1][0]
+    _check(kind, optimizer.run(problem, np.zeros(size + 2)), least)
+
+
+@pytest.mark.parametrize("seed", [13, 29, 64, 86])
+def test_a_wide_ball_that_a_step_overshoots(seed):
+    raw, standard, data = _raw_regression(seed)
+    weights, (least,) = np.linalg.lstsq(standard, data)[:2]
+    solution = np.linalg.lstsq(raw / abs(raw).max(0), standard @ weights)[0] / abs(raw).max(
+        0
+    )
+    optimizer = quiet(fw.CorrectiveFrankWolfe, fw.NormBall(10 * abs(solution).max()))
+    result = optimizer.run(least_squares(raw, data), np.zeros(len(solution)))
+    _check(fw.CorrectiveFrankWolfe, result, least)
+    assert result.gradient_evaluations < 400

@@ -15,8 +15,8 @@ from .smoothness import Smoothness
 
 BatchSize = int | Callable[[int], int]
 
-# This many terms show a direction and a curvature roughly. Fewer save next to no time.
-SMALL_BATCH = 16
+# This many terms measure a change of the gradient. With 16, steps were erratic.
+CHANGE_BATCH = 32
 # The weight of the latest cosine in the running agreement: a memory of five batches.
 _AGREEMENT_RATE = 0.2
 
@@ -86,7 +86,7 @@ class BatchGradient(Estimator):
         if self._latest and (known.value is None or stale):
             here, batch = self._latest
             if batch is self.objective.terms:  # a probe must not cost a full pass
-                size = min(math.ceil(batch.num_terms / 2), 2 * SMALL_BATCH)
+                size = min(math.ceil(batch.num_terms / 2), CHANGE_BATCH)
                 batch = self.objective.draw(self._rng, size)
             if batch is not self._latest[1] or here.point is not iterate.point:
                 here = self.objective.on(batch, iterate.point, with_cost=False)

@@ -44,7 +44,6 @@ class _EpochGradient(BatchGradient):
         super().__init__(objective, rng, epochs.large_batch_size)
         self._epochs = epochs
         self._anchor: Evaluation | None = None
-        self._good_smoothness: float | None = None
 
     def start_afresh(self) -> None:
         self._anchor = None
@@ -64,9 +63,7 @@ class _EpochGradient(BatchGradient):
         found, exact = self._fresh(point, size)
         self.stays_exact |= exact and self._epochs.length == 1
         better = exact and self._epochs.may_go_back and self.objective.better_than(found)
-        if better:
-            self.curvature.reset(self._good_smoothness)
-        self._anchor, self._good_smoothness = better or found, self.curvature.value
+        self._anchor = better or found
         self.trust = min(self.trust * _TRUST_LOSS ** (1 if better else -0.5), 1)
         return self._anchor, exact
 

@@ -39,14 +39,9 @@ class Backtracking(StepSize):
         return self._smoothness
 
     def _radius(self, iterate: Iterate) -> float | None:
-        if self._smoothness is None:
-            return None
-        size = iterate.geometry.size(iterate.point)
-        return (
-            _GROWTH
-            * size
-            * short_step(iterate.gradient_norm * size, size, self._smoothness)
-        )
+        """Leave room for a few gradient steps."""
+        smoothness = self._smoothness
+        return _GROWTH * iterate.gradient_norm / smoothness if smoothness else None
 
     def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
         known, self._smoothness = self._smoothness, None
@@ -56,7 +51,9 @@ class Backtracking(StepSize):
         fraction = 0.5 if known is None else _relaxed_step(iterate, slope, length, known)
         if not (found := backtrack(iterate, curve, slope, fraction)):
             return None
-        self._smoothness = max(found.curvature / length / length, (known or 0) / _GROWTH)
+        # The next step may be a few times as long, if the curvature lets it.
+        curvature = max(found.curvature, slope / found.length / _GROWTH)
+        self._smoothness = curvature / length / length
         return found.step
 
 
@@ -80,9 +77,11 @@ class BatchSmoothness(Backtracking):
         return self._smoothness
 
     def _radius(self, iterate: Iterate) -> float | None:
-        if not self._can_search(iterate):
-            self._smoothness = self._estimator.curvature.value
-        return super()._radius(iterate)
+        if self._can_search(iterate):
+            return super()._radius(iterate)
+        self._smoothness = self._estimator.curvature.value
+        limit = _GROWTH * max(self._stride, iterate.geometry.size(iterate.point))
+        return min(super()._radius(iterate) or limit, limit) if self._stride else None
 
     def segment(self, iterate: Iterate) -> Segment:
         if self._estimator.noise_persists or self._estimator.stays_exact:
@@ -97,14 +96,12 @@ class BatchSmoothness(Backtracking):
         length = iterate.geometry.norm(iterate.point, curve.tangent)
         if not (slope := iterate.rate(curve)) > 0 < length:
             return step_by(iterate, curve, 0.0)
-        smoothness, trust = (
-            self.smoothness(iterate, iteration) or 0.0,
-            self._estimator.trust,
-        )
+        smoothness = self.smoothness(iterate, iteration) or 0.0
         fraction = _relaxed_step(iterate, slope, length, smoothness)
         fraction = min(fraction, _GROWTH * self._stride / length or 1.0)
         # This follows the step before damping, which would otherwise compound to nothing.
         self._stride = max(fraction * length, self._stride / 2)
+        trust = self._estimator.trust
         if self._estimator.noise_persists:  # shrinking steps average the noise out
             trust = max(trust, _TRUSTED_ITERATIONS / (iteration + _TRUSTED_ITERATIONS))
         return step_by(iterate, curve, trust * fraction)

@@ -12,7 +12,7 @@ from .rules import ConstantStep, DecreasingStep, Schedule
 
 class StepSize(abc.ABC):
     def __init__(self, use_retraction: bool):
-        self._use_retraction = use_retraction
+        self.use_retraction = use_retraction
 
     def smoothness(self, iterate: Iterate, iteration: int) -> float | None:
         """Return the Lipschitz constant L that the next step will assume, if any."""
@@ -25,7 +25,7 @@ class StepSize(abc.ABC):
     def segment(self, iterate: Iterate) -> Segment:
         """Return the curve towards the oracle's point."""
         arguments = iterate.point, iterate.gradient, self._radius(iterate)
-        if self._use_retraction:
+        if self.use_retraction:
             return retraction_segment(iterate.region, *arguments)
         return iterate.region.segment(*arguments)
 

@@ -94,10 +94,8 @@ def _next_length(previous: _Knot, low: _Knot, high: _Knot | None, trials: int) -
         best = previous.length + share * (low.length - previous.length)
         best = best if best > low.length else math.inf
         return min(max(best, _LEAST_FACTOR * low.length), GREATEST_FACTOR * low.length)
-    share, least = (
-        _cubic_minimizer(low, high),
-        GREATEST_FACTOR ** -(1 if low.length else trials),
-    )
+    share = _cubic_minimizer(low, high)
+    least = GREATEST_FACTOR ** -(1 if low.length else trials)
     share = min(max(share, least), 1 / _LEAST_FACTOR) if share < math.inf else 0.5
     return low.length + share * (high.length - low.length)
 
@@ -129,24 +127,23 @@ def line_search(
             high, undefined, failures = _Knot(length, math.inf, 0.0), error, failures + 1
             length = low.length + shortened(length - low.length, failures)
             continue
-        change, is_closer = trial.cost - iterate.cost, False
-        if abs(change) > iterate.rounding:
-            cost_rose, parabola = change > 0, (move.slope, 2 * change - move.slope)
-            leaving, arriving = move.slopes(trial) if wolfe else parabola
-        else:
+        change = trial.cost - iterate.cost
+        is_visible = abs(change) > iterate.rounding
+        leaving, arriving = move.slope, 2 * change - move.slope  # as on a parabola
+        if wolfe or not is_visible:
             leaving, arriving = move.slopes(trial)
-            # The point did not move, or the gradient promises a fall that the cost denied.
-            if not (leaving or arriving) or (
-                cost_rose and arriving < _CURVATURE * leaving < 0
-            ):
-                break
+        if is_visible:
+            cost_rose = change > 0
+        elif leaving == arriving == 0:
+            break  # the point did not move
+        elif cost_rose and arriving < _CURVATURE * leaving < 0:
+            break  # the gradient promises a fall that the cost denied
+        else:
             change = (leaving + arriving) / 2
-            is_closer = trial.residual < iterate.evaluation.residual / 2
-        knot, wanted = (
-            _Knot(length, change, arriving / length),
-            _SUFFICIENT_DECREASE * move.slope,
-        )
-        if is_closer or change <= allowance + min(wanted, low.change):
+        knot = _Knot(length, change, arriving / length)
+        is_lower = change <= allowance + min(_SUFFICIENT_DECREASE * move.slope, low.change)
+        is_nearer = not is_visible and trial.residual < iterate.evaluation.residual / 2
+        if is_lower or is_nearer:
             step = Step(move.curve, move.fraction, trial.point)
             best = Found(step, length, (arriving - leaving) / length / length)
             if not wolfe or arriving >= _CURVATURE * leaving:

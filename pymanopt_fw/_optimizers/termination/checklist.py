@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from ..._geometry import Point
 from ..iterate import Iterate
 from ..objective import Objective
+from ..updates.frank_wolfe import Update
 from .divergence import Divergence
-from .outcomes import CONTINUE, Criteria, Done, Outcome
+from .outcomes import Continue, Criteria, Done, Outcome
 from .rounding import RoundingTests
 from .stagnation import Stagnation
 from .tolerances import Tolerances
@@ -15,28 +16,27 @@ from .verification import Verifier
 
 def _first(iterate: Iterate, tests: Iterable[Callable[[Iterate], Outcome]]) -> Outcome:
     for test in tests:
-        if (outcome := test(iterate)) is not CONTINUE:
+        if not isinstance(outcome := test(iterate), Continue):
             return outcome
-    return CONTINUE
+    return Continue()
 
 
 class Termination:
     """The first test that does not say `Continue` decides. An estimate never converges."""
 
     def __init__(
-        self,
-        objective: Objective,
-        criteria: Criteria,
-        start: Point,
-        has_slope: bool,
-        gives_up: bool,
+        self, objective: Objective, criteria: Criteria, start: Point, update: Update
     ):
         self.criteria, self.verifier = criteria, Verifier(objective, criteria)
         self.divergence = Divergence(objective, start)
         rounding = RoundingTests(objective, criteria, self.verifier)
-        at_limit = self.check_stall if gives_up else None
+        # Along a geodesic, the slope of a step is at most the geodesic gap.
+        is_geodesic = not (
+            update.step_size.use_retraction or objective.terms.convexity == "straight"
+        )
+        at_limit = self.check_stall if update.gives_up else None
         self._tests = [
-            Tolerances(criteria, self.verifier, has_slope).met,
+            Tolerances(criteria, self.verifier, update.uses_slope and is_geodesic).met,
             rounding.cost_has_vanished,
             Stagnation(rounding.gap_is_rounding, at_limit).is_idle,
             self.divergence.is_running_off,

@@ -3,10 +3,7 @@
 from ..._geometry import Point
 from ..iterate import Iterate
 from ..objective import Objective
-from .outcomes import CONTINUE, Done, Outcome
-
-# A cost below this is about to overflow.
-_LOWEST_COST = -1e300
+from .outcomes import Continue, Done, Outcome
 
 
 class Divergence:
@@ -15,14 +12,12 @@ class Divergence:
         self._is_possible = may_diverge and not objective.geometry.is_extreme(start)
 
     def is_running_off(self, iterate: Iterate) -> Outcome:
-        if self._is_possible and (
-            iterate.cost < _LOWEST_COST or iterate.geometry.is_extreme(iterate.point)
-        ):
+        if self._is_possible and iterate.geometry.is_extreme(iterate.point):
             return Done("unbounded")
-        return CONTINUE
+        return Continue()
 
     def has_lost_digits(self, iterate: Iterate) -> Outcome:
         """A step that fails so near the manifold's boundary was on its way there."""
         if self._is_possible and iterate.geometry.has_lost_digits(iterate.point):
             return Done("unbounded")
-        return CONTINUE
+        return Continue()

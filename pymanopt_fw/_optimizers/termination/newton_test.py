@@ -6,11 +6,13 @@ here as BFGS with exact steps on the quadratic model, scaled by a bound on the H
 diagonal (see `scaling.py`). Each Hessian product is a difference of gradients.
 """
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._constraints.interface import Walk
 from ..._errors import UndefinedError
 from ..._geometry import Point
 from ..._hermitian import EPSILON, Array
@@ -62,10 +64,9 @@ class _Model:
     """`_step` leads from the iterate to the best point so far, of gradient `_residual`."""
 
     def __init__(self, face: Face, fall: float):
-        self._face, self._fall, endless = face, fall, np.full(1, np.inf)
-        self._faces = (
-            face.polyhedron or face.bounds or EntryBounds(-endless, endless, face.scaling)
-        )
+        self._face, self._fall = face, fall
+        no_bounds = EntryBounds(np.full(1, -np.inf), np.full(1, np.inf), face.scaling)
+        self._faces = face.polyhedron or face.bounds or no_bounds
         self._memory, self._has_scales = Memory(face), True
         self._step, self._residual = 0.0 * face.gradient, face.gradient
         self._diagonal = np.zeros(1)  # a bound on the Hessian's, in units of the fall
@@ -85,15 +86,16 @@ class _Model:
                 yield self._step + step
             slope, curvature = -inner(self._residual, step), inner(step, change)
             share = min(slope / curvature if curvature > 0 else np.inf, longest / length)
+            if self._face.polyhedron:  # whose projection may have turned the step
+                share = min(share, self._faces.longest_multiple(point, step))
             if (share := max(share, 0.0)) == np.inf:
                 return
             self._step = self._step + step * share
             self._residual = self._residual + change * share
             if (gain := gain + share * (slope - share * curvature / 2)) > fall:
                 yield self._step
-            is_clear = (
-                curvature > self._face.iterate.rounding / _RISE_RANGE or length < longest
-            )
+            rounding = self._face.iterate.rounding
+            is_clear = curvature > rounding / _RISE_RANGE or length < longest
             if is_clear and self._memory.add(step, change):
                 # A change that rounding hid may have been as large as this.
                 hidden = EPSILON * np.abs(self._face.gradient) * (direction != 0)
@@ -122,20 +124,28 @@ class _Model:
         step = minimize_on_faces(walk, memory, scaling, gradient)
         if not (promised := (walk.normal - gradient).dot(step)) > 0:
             return None
-        return step * min(promised**-0.5, self._faces.longest_multiple(point, step))
+        return self._extended(point, step, walk, promised**-0.5)
+
+    def _extended(self, point: Array, step: Array, walk: Walk, factor: float) -> Array:
+        """Rounding across the face would grow with the step, so it is taken out first."""
+        along, norm = walk.along(step), self._face.norm
+        if (
+            norm(step - along) < norm(along)
+            and self._faces.longest_multiple(point, along) > 1
+        ):
+            step = along
+        return step * min(factor, self._faces.longest_multiple(point, step))
 
     def _steepest(self, point: Array) -> Array | None:
         """With the cost over the size squared for curvature, its length gives the fall."""
         face, faces, iterate = self._face, self._faces, self._face.iterate
         wanted = (self._fall / max(abs(iterate.cost), self._fall)) ** 0.5
         wanted *= face.chart.size(iterate.point)
-        gradient = self._residual / (
-            face.norm(faces.scaling * face.unheld(self._residual)) or 1.0
-        )
-        walk = faces.gradient_step(point, gradient, faces.scaling, wanted)
+        norm = face.norm(faces.scaling * face.unheld(self._residual)) or 1.0
+        walk = faces.gradient_step(point, self._residual / norm, faces.scaling, wanted)
         if not (walk and (length := face.norm(walk.step))):
             return None
-        return walk.step * min(wanted / length, faces.longest_multiple(point, walk.step))
+        return self._extended(point, walk.step, walk, wanted / length)
 
     def _difference(self, direction: Array, longest: float) -> _Difference | None:
         """Find how far along a direction the cost leaves its tangent by the fall."""
@@ -143,36 +153,27 @@ class _Model:
         if slope := abs(inner(self._residual, direction)):
             longest = min(longest, PROMISE * fall / slope)
         if self._memory.count:  # further out, the cost's own rounding could pass for a fall
-            longest = min(
-                longest, (EPSILON * direction.dot(self._diagonal * direction)) ** -0.5
-            )
+            curvature = direction.dot(self._diagonal * direction)
+            longest = min(longest, (EPSILON * curvature) ** -0.5)
         length, too_short, too_long = min(1.0, longest), 0.0, np.inf
         for _ in range(_MAX_TRIALS):
             if not (move := face.curve(self._step + direction * length)):
                 break
-            try:
-                trial = try_point(face.iterate, move[0], 1.0)
-            except UndefinedError:
-                rise = np.inf
-            else:
-                step, change = (
-                    move[1] - self._step,
-                    face.gradient_at(trial) - self._residual,
-                )
-                found = _Difference(
-                    length, step, change, trial.cost < face.iterate.cost - fall
-                )
-                rise = inner(step, change) / fall
-                if found.has_fallen or 1 / _RISE_RANGE < rise < _RISE_RANGE:
+            rise = np.inf
+            with contextlib.suppress(UndefinedError):
+                trial = try_point(face.iterate, move.curve, 1.0)
+                change = face.gradient_at(trial) - self._residual
+                has_fallen = trial.cost < face.iterate.cost - fall
+                found = _Difference(length, move.velocity - self._step, change, has_fallen)
+                rise = inner(found.step, change) / fall
+                if has_fallen or 1 / _RISE_RANGE < rise < _RISE_RANGE:
                     break
             if rise < 1 and length == longest:
                 break
             too_short, too_long = (length, too_long) if rise < 1 else (too_short, length)
             factor = (PROMISE / abs(rise)) ** 0.5 if rise else np.inf
-            factor = np.clip(
-                factor if rise > 0 else max(factor, 2), _RISE_RANGE**-2, _RISE_RANGE**2
-            )
-            length = min(length * float(factor), longest)
+            factor = max(factor, _RISE_RANGE**-2 if rise > 0 else 2)
+            length = min(length * min(factor, _RISE_RANGE**2), longest)
             if not too_short < length < too_long:
                 length = too_short**0.5 * too_long**0.5
         return found

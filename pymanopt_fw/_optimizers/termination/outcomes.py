@@ -55,5 +55,4 @@ class Done(NamedTuple):
         return self.detail or REASONS[self.status]
 
 
-CONTINUE = Continue()
 Outcome = Continue | Restart | Done

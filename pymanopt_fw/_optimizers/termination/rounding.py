@@ -17,13 +17,11 @@ from ..._problems.interface import FLOOR_SLACK, Evaluation
 from ..iterate import Iterate
 from ..objective import SINGLE_ROUNDING, Objective
 from ..steps.line_search import slopes_between
-from .outcomes import CONTINUE, Criteria, Done, Outcome, Restart
+from .outcomes import Continue, Criteria, Done, Outcome, Restart
 from .verification import MANY_PRODUCTS, Verifier
 
 # A change by this share is rounding: about forty roundings of each entry, or of a cost.
 _LAST_DIGITS = 1e-14
-# A cost is zero if a change in the point's twelfth digit is as large.
-_ZERO_DIGITS = 1e-12
 # Perturbations are random, so a single one may happen to change little.
 _SAMPLES = 3
 # The noise that is allowed for, in units of the largest that the samples showed.
@@ -68,9 +66,8 @@ class RoundingTests:
         geometry, region, point = iterate.geometry, iterate.region, iterate.point
         cost_noise, gap_noise = 0.0, np.zeros(1)
         for near in self._nearby(iterate, share, count):
-            change = (
-                geometry.transporter(near.point, point)(near.gradient) - iterate.gradient
-            )
+            transport = geometry.transporter(near.point, point)
+            change = transport(near.gradient) - iterate.gradient
             cost_noise = max(cost_noise, abs(near.cost - iterate.cost))
             for each in change, -change:
                 gap_noise = np.maximum(gap_noise, region.local_gaps(point, each))
@@ -90,7 +87,7 @@ class RoundingTests:
         if evaluation.residual <= FLOOR_SLACK * evaluation.residual_floor:
             return Done("converged", "gradient is zero to rounding")
         if not objective.terms.is_black_box:
-            return CONTINUE
+            return Continue()
         noise, is_rounding = self._noise(iterate, _LAST_DIGITS, _SAMPLES)
         if is_rounding and self._relative_gap:
             objective.note_noise(noise)
@@ -102,36 +99,34 @@ class RoundingTests:
             noise = max(noise, _SLACK * abs(near.cost - iterate.cost - explained))
         assumed = objective.cost_rounding(evaluation)
         objective.note_noise(noise)
-        return Restart(iterate.point) if noise > 2 * assumed else CONTINUE
+        return Restart(iterate.point) if noise > 2 * assumed else Continue()
 
     def cost_is_zero(self, iterate: Iterate) -> Outcome:
         if not self._seeks_zero:
-            return CONTINUE
+            return Continue()
         size = abs(iterate.cost)
         if iterate.point is not self._zero:
-            noise, is_rounding = self._noise(iterate, _ZERO_DIGITS, 1)
+            noise, is_rounding = self._noise(iterate, _LAST_DIGITS, 1)
             if not (size <= noise and is_rounding):
-                self._tested = (
-                    iterate.point,
-                    max(_LAST_DIGITS * size, min(noise, size / 10)),
-                )
-                return CONTINUE
+                level = max(_LAST_DIGITS * size, min(noise, size / 10))
+                self._tested = iterate.point, level
+                return Continue()
         claim = Done("converged", "cost is zero to rounding")
         return self._verifier.confirm(iterate, claim, _SADDLE_PRODUCTS, size)
 
     def cost_has_vanished(self, iterate: Iterate) -> Outcome:
         """Test for zero whenever the cost has lost all its digits since the last test."""
+        if not self._seeks_zero:
+            return Continue()
         if not (self._tested and self._tested[1]):
             self._tested = iterate.point, _LAST_DIGITS * abs(iterate.cost)
         earlier, level = self._tested
-        if not (
-            self._seeks_zero and abs(iterate.cost) < level or iterate.point is self._zero
-        ):
-            return CONTINUE
-        if (outcome := self.cost_is_zero(iterate)) is not CONTINUE:
+        if abs(iterate.cost) >= level and iterate.point is not self._zero:
+            return Continue()
+        if not isinstance(outcome := self.cost_is_zero(iterate), Continue):
             return outcome
         self._zero = self._shrunk_to_zero(iterate, earlier)
-        return CONTINUE if self._zero is None else Restart(self._zero)
+        return Continue() if self._zero is None else Restart(self._zero)
 
     def _shrunk_to_zero(self, iterate: Iterate, earlier: Point) -> Point | None:
         """Return a point where the cost is zero, if some entries are headed for zero.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..iterate import Iterate
-from .outcomes import CONTINUE, Outcome
+from .outcomes import Continue, Outcome
 
 # While the cost stands still, an iterate is progress if its gap falls to this share.
 _PROGRESS = 0.7
@@ -38,7 +38,7 @@ class Stagnation:
         else:
             self._idle += 1
         if self._idle < self._patience:
-            return CONTINUE
+            return Continue()
         self._patience *= 2
         if self._at_limit and (self._idle >= _MAX_IDLE or iterate.evaluation.model):
             return self._at_limit(iterate)

@@ -3,7 +3,7 @@
 import dataclasses
 
 from ..iterate import Iterate
-from .outcomes import CONTINUE, Criteria, Done, Outcome
+from .outcomes import Continue, Criteria, Done, Outcome
 from .verification import Verifier
 
 # A residual this far below its estimated floor cannot be improved.
@@ -12,7 +12,7 @@ _BELOW_FLOOR = 0.25
 
 @dataclasses.dataclass
 class Tolerances:
-    """With `has_slope`, each step needs the slope, and that is at most the geodesic gap."""
+    """With `has_slope`, each step needs the slope anyway, and it is at most the gap."""
 
     criteria: Criteria
     verifier: Verifier
@@ -25,11 +25,9 @@ class Tolerances:
         if iterate.gradient_norm < criteria.min_gradient_norm:
             return Done("converged", "min grad norm reached")
         allowed = criteria.gap_allowed(iterate.cost)
-        if not (
-            (criteria.min_gap or criteria.min_relative_gap)
-            and self._is_within(iterate, allowed)
-        ):
-            return CONTINUE
+        is_off = not (criteria.min_gap or criteria.min_relative_gap)
+        if is_off or not self._is_within(iterate, allowed):
+            return Continue()
         is_absolute = criteria.min_gap and allowed == criteria.min_gap
         reason = "min gap reached" if is_absolute else "min relative gap reached"
         if not iterate.region.is_bounded:

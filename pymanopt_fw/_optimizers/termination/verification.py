@@ -15,7 +15,7 @@ from ..iterate import Iterate
 from ..objective import ROUNDINGS, Objective
 from ..steps.line_search import GREATEST_FACTOR, try_point
 from .newton_test import PROMISE, newton_descent
-from .outcomes import CONTINUE, Criteria, Outcome, Restart
+from .outcomes import Continue, Criteria, Outcome, Restart
 
 # This many Hessian products solve small problems, and find the scales of large ones. A
 # stop on rounding, or a stall, has less to show, and gets the second number.
@@ -62,23 +62,20 @@ class Verifier:
         """Return the claim, unless a point is better by the tolerance and the noise."""
         if not self._objective.terms.is_black_box:
             return claim
-        rounding = (
-            self._objective.cost_rounding(iterate.evaluation) + iterate.point_rounding
-        )
-        fall = max(
-            self._criteria.gap_allowed(iterate.cost), ROUNDINGS * max(rounding, noise)
-        )
+        rounding = self._objective.cost_rounding(iterate.evaluation)  # as now known
+        rounding = max(rounding + iterate.point_rounding, noise)
+        fall = max(self._criteria.gap_allowed(iterate.cost), ROUNDINGS * rounding)
         try:
             found = _better_point(iterate, fall, products)
         except np.linalg.LinAlgError:  # so near the boundary, nothing can be confirmed
-            return CONTINUE
+            return Continue()
         if found is None:
             return claim
         self._note_bound(iterate)
         return Restart(found)
 
     def descent_nearby(self, iterate: Iterate) -> Outcome:
-        return self.confirm(iterate, CONTINUE, MANY_PRODUCTS)
+        return self.confirm(iterate, Continue(), MANY_PRODUCTS)
 
     def note(self, iterate: Iterate) -> None:
         self._seen += 1

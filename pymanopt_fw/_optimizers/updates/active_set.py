@@ -19,13 +19,10 @@ class ActiveSet:
 
     def __init__(self, iterate: Iterate):
         self._geometry, self._packing = iterate.geometry, Packing(iterate.point)
-        self.atoms, self.weights = (
-            self._packing.pack(iterate.point)[None].copy(),
-            np.ones(1),
-        )
-        self._capacity = min(
-            max(_MAX_ENTRIES // self._packing.size, _MIN_ATOMS), _MAX_ATOMS
-        )
+        self.atoms = np.array([self._packing.pack(iterate.point)])
+        self.weights = np.ones(1)
+        fitting = _MAX_ENTRIES // self._packing.size
+        self._capacity = min(max(fitting, _MIN_ATOMS), _MAX_ATOMS)
 
     def add(self, atom: Point) -> None:
         """Give an atom the last row, and no weight."""
@@ -39,10 +36,8 @@ class ActiveSet:
             light = np.argsort(np.where(weights, weights, np.inf))[: excess + 1]
             merged, total = np.zeros_like(weights), weights[light].sum()
             merged[light], weights[light] = weights[light] / total, 0
-            self.atoms[light[0]], weights[light[0]] = (
-                self._packing.pack(self.mixed(merged)),
-                total,
-            )
+            self.atoms[light[0]] = self._packing.pack(self.mixed(merged))
+            weights[light[0]] = total
         self.atoms, self.weights = self.atoms[weights > 0], weights[weights > 0]
 
     def mixed(self, weights: Array) -> Point:

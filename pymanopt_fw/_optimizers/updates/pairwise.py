@@ -51,10 +51,8 @@ class PairwiseUpdate(Update):
             self._active, self._packing = ActiveSet(iterate), Packing(iterate.gradient)
         active, self._point = self._active, None
         active.add(iterate.oracle_point())
-        weights, scores = (
-            active.weights,
-            active.atoms @ self._packing.pack(iterate.gradient),
-        )
+        weights = active.weights
+        scores = active.atoms @ self._packing.pack(iterate.gradient)
         change = _transfers(active, scores, self.step_size.smoothness(iterate, iteration))
 
         def mixture(fraction: float) -> Array:

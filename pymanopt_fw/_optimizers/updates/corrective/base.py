@@ -10,6 +10,10 @@ from ...steps.line_search import backtrack
 # A model is minimized until this share of its gap, or of its gradient, is left, or
 # for this many steps.
 FORCING, MAX_INNER_STEPS = 0.03, 30
+# A model is doing well if a round of it leaves no more than this share of the gap.
+GOOD_PROGRESS = 0.1
+# A check that is likely to be in vain is repeated after pauses that grow by this factor.
+BACKOFF = 3
 
 
 class Corrector(abc.ABC):
@@ -18,11 +22,9 @@ class Corrector(abc.ABC):
         """Return a feasible step that lowers the cost, if this way finds one."""
 
 
-def minimize(
-    corrector: Corrector, iterate: Iterate, forcing: float, steps: int = MAX_INNER_STEPS
-) -> Point:
+def minimize(corrector: Corrector, iterate: Iterate, steps: int = MAX_INNER_STEPS) -> Point:
     """Lower a model of the cost, from one of the model's iterates."""
-    objective, goal = iterate.objective, forcing * iterate.rough_gap
+    objective, goal = iterate.objective, FORCING * iterate.rough_gap
     for _ in range(steps):
         if not (step := corrector.step(iterate)):
             break

@@ -1,7 +1,6 @@
 """Steps as with no set, within its equations and the bounds on its entries."""
 
 import contextlib
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,11 @@ from ...iterate import Iterate, Step
 from ...steps.line_search import Move, line_search
 from .face_model import EntryBounds
 from .space import LinearMap, TangentSpace
+
+
+class Arc(NamedTuple):
+    curve: Segment
+    velocity: Array
 
 
 class Trial(NamedTuple):
@@ -80,9 +84,11 @@ class Face(TangentSpace):
         return vector if self.free is None else vector * self.free
 
     def in_coordinates(self, operator: Operator) -> LinearMap:
-        return lambda v: self.unheld(
-            self.coordinates(operator(self.tangent(self.unheld(v))))
-        )
+        def apply(vector: Array) -> Array:
+            image = operator(self.tangent(self.unheld(vector)))
+            return self.unheld(self.coordinates(image))
+
+        return apply
 
     def fits(self, step: Array) -> bool:
         """Return whether a step keeps the linear inequalities."""
@@ -91,8 +97,8 @@ class Face(TangentSpace):
         bounds = self.bounds
         return not bounds or bool((step.clip(bounds.least, bounds.greatest) == step).all())
 
-    def curve(self, step: Array, may_project: bool = True) -> tuple[Segment, Array] | None:
-        """Return the curve and its velocity. Bounds bend it; other constraints block it."""
+    def curve(self, step: Array, may_project: bool = True) -> Arc | None:
+        """Return the curve along a step. Bounds bend it; other constraints block it."""
         geometry, point, bounds = self.iterate.geometry, self.iterate.point, self.bounds
         step = step.clip(bounds.least, bounds.greatest) if bounds else step
         tangent = self.tangent(step)
@@ -106,35 +112,37 @@ class Face(TangentSpace):
             if curve is None and self.polyhedron and may_project:  # against rounding
                 curve = self.region.projected(point, tangent)
             if curve:
-                return curve, self.pack(geometry.coordinates(point, curve.tangent))
+                return Arc(curve, self.pack(geometry.coordinates(point, curve.tangent)))
         return None
 
-    def search(self, step: Array, normal: Array | float = 0.0) -> Step | None:
+    def search(self, step: Array, normal: Array | None = None) -> Step | None:
         """Search along a step for Wolfe's conditions, which give a pair its curvature.
 
         Slopes leave out `normal`, which the step crosses only by rounding.
         """
         iterate = self.iterate
+        rest = self.gradient if normal is None else self.gradient - normal
         if iterate.geometry.reach == np.inf:  # else every curve is held to that
             step = step * self.chart.reachable(iterate.point, self.unpack(step))
-        self.is_obstructed = not (first := self.curve(step))
-
-        def slopes(velocity: Array, slope: float, end: Evaluation) -> tuple[float, float]:
-            self.trial = Trial(end, velocity, self.gradient_at(end))
-            return slope, self.inner(self.trial.gradient - normal, velocity)
+        first = self.curve(step)
+        self.is_obstructed = first is None
+        if first is None:
+            return None
 
         def path(length: float) -> Move | None:
-            if not (
-                found := first
-                if length == 1
-                else first and self.curve(first[1] * length, length < 1)
-            ):
+            arc = first if length == 1 else self.curve(first.velocity * length, length < 1)
+            if not (arc and (slope := self.inner(rest, arc.velocity)) < 0):
                 return None
-            slope = self.inner(self.gradient - normal, found[1])
-            move = Move(found[0], 1.0, slope, functools.partial(slopes, found[1], slope))
-            return move if slope < 0 else None
 
-        with contextlib.suppress(UndefinedError):
+            def slopes(end: Evaluation) -> tuple[float, float]:
+                self.trial = Trial(end, arc.velocity, gradient := self.gradient_at(end))
+                there = gradient if normal is None else gradient - normal
+                return slope, self.inner(there, arc.velocity)
+
+            return Move(arc.curve, 1.0, slope, slopes)
+
+        try:
             found = line_search(iterate, path, wolfe=True)
-            return found and found.step._replace(fraction=min(found.length, 1.0))
-        return None
+        except UndefinedError:
+            return None
+        return found and Step(found.step.curve, min(found.length, 1.0), found.step.point)

@@ -55,14 +55,9 @@ class EntryBounds:
     def _room(self, point: Array) -> tuple[Array, Array]:
         if not point.any():
             return self.least, self.greatest
-        least, greatest, rounding = (
-            self.least - point,
-            self.greatest - point,
-            4 * EPSILON * abs(point),
-        )
-        return np.where(least < -rounding, least, 0), np.where(
-            greatest > rounding, greatest, 0
-        )
+        rounding = 4 * EPSILON * abs(point)
+        least = np.where(self.least - point < -rounding, self.least - point, 0)
+        return least, np.where(self.greatest - point > rounding, self.greatest - point, 0)
 
     def gradient_step(
         self, point: Array, gradient: Array, scaling: Array, length: float = 1.0
@@ -95,11 +90,8 @@ def minimize_on_faces(walk: Walk, memory: Memory, scaling: Array, gradient: Arra
     """
     if not memory.count:
         return walk.step
-    best, units, (steps, changes) = (
-        walk.step,
-        np.sqrt(scaling),
-        memory.pairs(max(int((_PRODUCTS / len(gradient)) ** 0.5), MIN_PAIRS)),
-    )
+    best, units = walk.step, np.sqrt(scaling)
+    steps, changes = memory.pairs(max(int((_PRODUCTS / len(units)) ** 0.5), MIN_PAIRS))
     pairs = np.concatenate([changes * units, steps / units])
     overlaps = pairs @ pairs.T
     with contextlib.suppress(np.linalg.LinAlgError):

@@ -1,6 +1,7 @@
 """L-BFGS, under the set's linear constraints and clear of any other boundary."""
 
 from ...._constraints.interface import Region
+from ...._hermitian import Array
 from ...iterate import Iterate, Step
 from ...steps.line_search import GREATEST_FACTOR
 from .base import Corrector
@@ -53,17 +54,14 @@ class LimitedMemoryBFGS(Corrector):
     def step(self, iterate: Iterate) -> Step | None:
         face, memory = self.face, self._memory
         is_flat = face.iterate is not iterate and not follow(face, memory, iterate)
-        if (
-            is_flat and face.polyhedron
-        ):  # its boundary ended the search before any curvature
+        # The boundary may have ended the last search before the cost curved upwards.
+        if is_flat and face.polyhedron:
             memory.clear()
             memory.set_scale(GREATEST_FACTOR * memory.scale)
         if face.is_plain:
             self._scaling.review(memory, face.free)
-        step = self._descend()
-        if not (step or face.is_obstructed) and memory.count:
+        if not ((step := self._descend()) or face.is_obstructed):
             memory.clear()
-            return self._descend()
         return step
 
     def _descend(self) -> Step | None:
@@ -75,14 +73,18 @@ class LimitedMemoryBFGS(Corrector):
                 return face.search(step)
         if not memory.scale:
             memory.set_scale(face.first_scale(scaling * face.unheld(face.gradient)))
+
+        def scaled(vector: Array) -> Array:
+            return scaling * (face.unheld(vector) if is_held else vector)
+
         if is_held or face.polyhedron:
-            memory.fit_scale(
-                lambda v: scaling * (face.unheld(v) if is_held else v), self._along
-            )
-        elif face.fits(
-            step := memory.direction(face.gradient, lambda v: scaling * v, memory.scale)
-        ):
-            return face.search(step)
+            memory.fit_scale(scaled, self._along)
+        elif face.fits(step := memory.direction(face.gradient, scaled, memory.scale)):
+            found = face.search(step)
+            # A projection would ignore the learned scales, so a short step is better.
+            if face.is_obstructed and scaling is not face.scaling:
+                return face.search(step / GREATEST_FACTOR)
+            return found
         faces, gradient = face.polyhedron or face.bounds, face.gradient * memory.scale
         assert faces is not None  # or else the step would fit
         if walk := faces.gradient_step(face.origin, gradient, scaling):
@@ -91,7 +93,5 @@ class LimitedMemoryBFGS(Corrector):
             return face.search(step, walk.normal / memory.scale)
         if scaling is faces.scaling:
             return None
-        self._scaling = Scaling(
-            faces.scaling
-        )  # the learned one is too uneven to project in
+        self._scaling = Scaling(faces.scaling)  # ours is too uneven to project in
         return self._descend()

@@ -12,8 +12,6 @@ from .space import LinearMap, TangentSpace
 # nothing, so short vectors get a long memory.
 _CHEAP_ENTRIES = 2**17
 MIN_PAIRS, _MAX_PAIRS = 6, 60
-# Variables in unlike units make cosines tiny, so any pair is kept that cannot overflow.
-_LEAST_COSINE = 1e-50
 
 
 class Memory:
@@ -41,7 +39,7 @@ class Memory:
             return False
         step, change = step / length, change / size
         cosine = space.inner(step, change)
-        if not cosine > _LEAST_COSINE:
+        if not cosine > 0:  # unlike units make it tiny, so there is no threshold
             return False
         slot, self._added = self._added % self._capacity, self._added + 1
         self.count = count = min(self._added, self._capacity)

@@ -7,7 +7,7 @@ from ...iterate import Iterate, Step
 from ...objective import Objective
 from ...steps.base import StepSize
 from ..frank_wolfe import Update
-from .base import Corrector
+from .base import BACKOFF, GOOD_PROGRESS, Corrector
 from .lbfgs import LimitedMemoryBFGS
 from .newton import ModelNewton
 from .projected import ProjectedQuasiNewton
@@ -15,10 +15,8 @@ from .sampled import SampledModel, sample_size
 from .simplicial import SimplicialDecomposition
 from .truncated_newton import TruncatedNewton
 
-# A corrector keeps its turn while this many steps leave no more than this share of the gap.
-_TURN, _GOOD_PROGRESS = 8, 0.1
-# While the set blocks the free steps, the pause before the next try grows by this factor.
-_PAUSE_GROWTH = 3
+# A turn has this many steps. In fewer, Newton's method often has not yet shown its speed.
+_TURN = 8
 # A large low-rank set all but always binds, and a try takes as long as an iteration.
 _EXPENSIVE_WAIT = 16
 
@@ -32,7 +30,7 @@ class _RoundRobin(Corrector):
 
     def step(self, iterate: Iterate) -> Step | None:
         if self._steps % _TURN == 0:
-            if iterate.rough_gap > _GOOD_PROGRESS * self._gap:
+            if iterate.rough_gap > GOOD_PROGRESS * self._gap:
                 self._queue.rotate(-1)
             self._gap = iterate.rough_gap
         self._steps += 1
@@ -46,19 +44,16 @@ class _RoundRobin(Corrector):
 def _on_boundary(iterate: Iterate) -> Corrector:
     if not (charts := iterate.region.charts()):
         return SimplicialDecomposition(iterate)
-    slack = [_Lazy(_on_slack_factors)] * (
-        charts[0].factors > 1 and iterate.geometry.has_units
-    )
-    return _RoundRobin(
-        [*(ProjectedQuasiNewton(chart, iterate) for chart in charts), *slack]
-    )
+    correctors: list[Corrector] = [ProjectedQuasiNewton(each, iterate) for each in charts]
+    if charts[0].factors > 1 and iterate.geometry.has_units:
+        correctors.append(_Lazy(_on_slack_factors))
+    return _RoundRobin(correctors)
 
 
 def _on_slack_factors(iterate: Iterate) -> Corrector:
     """Factors of a product whose own set binds rest, and the others learn their scales."""
-    return LimitedMemoryBFGS(
-        iterate, iterate.region.slack_part(iterate.point, iterate.gradient)
-    )
+    region = iterate.region.slack_part(iterate.point, iterate.gradient)
+    return LimitedMemoryBFGS(iterate, region)
 
 
 class _FreeFirst(Corrector):
@@ -82,7 +77,7 @@ class _FreeFirst(Corrector):
         if step or not any(face.is_obstructed for face in self._faces):
             self._pause = 1
             return step
-        self._wait = self._pause = _PAUSE_GROWTH * self._pause
+        self._wait = self._pause = BACKOFF * self._pause
         return self._bound.step(iterate)
 
 
@@ -99,15 +94,21 @@ class _Lazy(Corrector):
 
 
 class CorrectiveUpdate(Update):
+    """Minimize a model of the cost over the set; if that fails, take the Frank-Wolfe step.
+
+    Fully corrective Frank-Wolfe (Holloway) minimizes the cost itself, over the oracle's
+    points. This takes a model, and those points only where the set cannot project.
+    """
+
     uses_slope = False
     gives_up = True
 
     def __init__(self, step_size: StepSize, objective: Objective, is_loose: bool):
         super().__init__(step_size)
         objective.region.expect_projections()
+        self._corrector: Corrector = _Lazy(_FreeFirst)
         size = sample_size(objective)
         self._sampled = SampledModel(size, _Lazy(_FreeFirst)) if size else None
-        self._corrector: Corrector = _Lazy(_FreeFirst)
         if not objective.terms.is_black_box:
             newton = ModelNewton(_Lazy(_on_boundary), is_loose)
             self._corrector = _RoundRobin([newton, self._corrector])

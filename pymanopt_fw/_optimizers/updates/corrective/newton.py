@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from ...._geometry import Curve, Point, Segment
+from ...._geometry import Point, Segment
 from ...._problems.interface import Evaluation, Model, Terms
 from ...iterate import Iterate, Step
 from ...objective import Budget, Objective
-from .base import FORCING, Corrector, minimize, search
-
-# The longest Newton step that is tried: e^50 between eigenvalues is still a double.
-_MAX_LENGTH = 50.0
+from .base import Corrector, minimize, search
 
 
 class _Quadratic(Terms):
@@ -19,11 +16,8 @@ class _Quadratic(Terms):
         self._iterate, self._model = iterate, model
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        geometry, origin, gradient = (
-            self._iterate.geometry,
-            self._iterate.point,
-            self._iterate.gradient,
-        )
+        iterate = self._iterate
+        geometry, origin, gradient = iterate.geometry, iterate.point, iterate.gradient
         vector = geometry.log(origin, point)
         pull = gradient + self._model.apply(vector)
         cost = self._iterate.cost + geometry.inner(origin, gradient + pull, vector) / 2
@@ -56,16 +50,11 @@ class ModelNewton(Corrector):
         geometry, region, origin = iterate.geometry, iterate.region, iterate.point
         if not self._is_blocked:
             vector = model.newton_step()
-            vector = vector * (
-                _MAX_LENGTH / max(geometry.norm(origin, vector), _MAX_LENGTH)
-            )
-            if region.admits(end := geometry.exp(origin, vector)):
-                return Curve(
-                    vector, lambda t: end if t == 1 else geometry.exp(origin, t * vector)
-                )
+            if curve := region.unobstructed(origin, vector):
+                return curve
             if self._is_loose:
-                return region.curve_to(origin, region.nearby(end))
+                return region.curve_to(origin, region.nearby(geometry.exp(origin, vector)))
         start, self._is_blocked = Evaluation(origin, iterate.cost, iterate.gradient), True
         objective = Objective(_Quadratic(iterate, model), region, Budget(), start)
-        end = minimize(self._inner, Iterate(objective, start), FORCING)
+        end = minimize(self._inner, Iterate(objective, start))
         return None if end is origin else region.curve_to(origin, end)

@@ -1,7 +1,8 @@
 """Quasi-Newton steps on a set that binds, and can project."""
 
-import collections
 import contextlib
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,18 +10,26 @@ from ...._constraints.interface import Chart
 from ...._errors import UndefinedError
 from ...._geometry import Point, Segment
 from ...._hermitian import Array
-from ...._once import once
 from ...iterate import Iterate, Step
 from ...steps.line_search import try_point
-from .base import Corrector, search
-from .memory import MIN_PAIRS, Memory
+from .base import BACKOFF, Corrector, search
+from .memory import Memory
 from .space import TangentSpace
 
 # γ is kept until the curvature differs by this ratio, since R changes with it. Where the
 # cost shows no curvature, it grows by as much.
 _DRIFT = 3.0
-# Measuring a product takes an evaluation for each factor, so it is done ever more seldom.
-_BALANCE_GROWTH = 8
+# Gradient steps may raise the cost up to the highest of this many: that is their speed.
+_NONMONOTONE_WINDOW = 8
+
+
+class _Last(NamedTuple):
+    """A step, with g and R at its start."""
+
+    end: Point
+    step: Array
+    gradient: Array
+    residual: Array
 
 
 class ProjectedQuasiNewton(Corrector):
@@ -36,53 +45,50 @@ class ProjectedQuasiNewton(Corrector):
     def __init__(self, chart: Chart, iterate: Iterate):
         self._space, self._length = TangentSpace(chart, iterate), 0.0
         self._steps, self._next_balance = 0, chart.factors - 1
-        self._costs: collections.deque[float] = collections.deque(maxlen=MIN_PAIRS)
-        # The point that the last step reached; that step, and g and R at its start.
-        self._last: tuple[Point, Array, Array, Array] | None = None
-
-    @once
-    def _memory(self) -> Memory | None:
-        return None if self._space.chart.is_expensive else Memory(self._space)
+        self._costs: deque[float] = deque(maxlen=_NONMONOTONE_WINDOW)
+        self._last: _Last | None = None
+        self._memory = None if chart.is_expensive else Memory(self._space)
 
     def step(self, iterate: Iterate) -> Step | None:
-        space, memory, last = self._space, self._memory, self._last
-        transport, self._last = space.enter(iterate), None
+        space, memory = self._space, self._memory
+        gradient, last = self._enter(iterate)
+        if last:
+            self._fit_length(last.step, gradient - last.gradient)
+        self._length = self._length or space.first_scale(gradient)
+        descent = space.unpack(gradient * self._length)
+        self._length *= space.chart.reachable(iterate.point, descent)
+        plain = self._curve(gradient * -self._length)
+        residual = gradient
+        if plain and memory:
+            residual = space.pack(plain.tangent) / -self._length
+        if plain and memory and last:  # a pair across a change of face may be of no use
+            memory.add(last.step, residual - last.residual)
+        if plain and memory and memory.count:
+            push = (gradient - residual) * self._length
+            curve = self._curve(-memory.solve(residual) - push)
+            if step := self._search(curve, gradient, residual, iterate.cost):
+                return step
+            memory.clear()
+        step = self._search(plain, gradient, residual, max(self._costs))
+        self._length = self._length if step else 0.0
+        return step
+
+    def _enter(self, iterate: Iterate) -> tuple[Array, _Last | None]:
+        """Return the gradient; and the last step in this space, if it led here."""
+        transport, last, self._last = self._space.enter(iterate), self._last, None
         self._steps += 1
         if self._steps == self._next_balance and self._balance_factors():
-            last, self._length = None, 0.0
-            if memory:
-                memory.clear()
-        gradient = space.coordinates(iterate.gradient)
-        if memory:
-            memory.transport(transport)
-        if last and last[0] is iterate.point:
-            step, old_gradient, old_residual = map(transport, last[1:])
-            self._fit_length(step, gradient - old_gradient)
+            self._memory = self._memory and Memory(self._space)
+            self._length, last = 0.0, None
+        if self._memory:
+            self._memory.transport(transport)
+        if last and last.end is iterate.point:
+            last = _Last(last.end, *map(transport, last[1:]))
         else:
             last = None
             self._costs.clear()
         self._costs.append(iterate.cost)
-        self._length = self._length or space.first_scale(gradient)
-        self._length *= space.chart.reachable(
-            iterate.point, space.unpack(gradient * self._length)
-        )
-        if plain := self._curve(gradient * -self._length):
-            residual = space.pack(plain.tangent) / -self._length if memory else gradient
-            if memory and last:  # a pair across a change of face may be of no use
-                memory.add(step, residual - old_residual)
-            if memory and memory.count:
-                curve = self._curve(
-                    (residual - gradient) * self._length - memory.solve(residual)
-                )
-                if found := curve and self._search(curve, gradient, residual, 0.0):
-                    return found
-                memory.clear()
-            if found := self._search(
-                plain, gradient, residual, max(self._costs) - iterate.cost
-            ):
-                return found
-        self._length = 0.0
-        return None
+        return self._space.coordinates(iterate.gradient), last
 
     def _fit_length(self, step: Array, change: Array) -> None:
         memory, length = self._memory, self._space.norm(step)
@@ -95,30 +101,29 @@ class ProjectedQuasiNewton(Corrector):
         self._length = wanted
 
     def _curve(self, vector: Array) -> Segment | None:
-        chart, point, step = (
-            self._space.chart,
-            self._space.iterate.point,
-            self._space.unpack(vector),
-        )
-        share = chart.reachable(point, step)
+        chart, point = self._space.chart, self._space.iterate.point
+        share = chart.reachable(point, step := self._space.unpack(vector))
         with contextlib.suppress(np.linalg.LinAlgError):
             return chart.move(point, step if share == 1 else step * share)
         return None
 
     def _search(
-        self, curve: Segment, gradient: Array, residual: Array, allowance: float
+        self, curve: Segment | None, gradient: Array, residual: Array, ceiling: float
     ) -> Step | None:
+        if curve is None:
+            return None
         space, step = self._space, self._space.pack(curve.tangent)
-        if found := search(space.iterate, curve, -space.inner(gradient, step), allowance):
+        slope, allowance = -space.inner(gradient, step), ceiling - space.iterate.cost
+        if found := search(space.iterate, curve, slope, allowance):
             step = step if found.fraction == 1 else step * found.fraction
-            self._last = found.point, step, gradient, residual
+            self._last = _Last(found.point, step, gradient, residual)
         return found
 
     def _balance_factors(self) -> bool:
-        """Measure the curvature in each factor of a product, and even it out."""
+        """Measure the curvature of each factor, for an evaluation each, and even it out."""
         space, chart, iterate = self._space, self._space.chart, self._space.iterate
         gradient = space.coordinates(iterate.gradient)
-        self._next_balance *= _BALANCE_GROWTH
+        self._next_balance *= BACKOFF
         probes = chart.probes(iterate.point, space.unpack(gradient))
         curvatures = [0.0] * len(probes)
         for index, probe in enumerate(probes):

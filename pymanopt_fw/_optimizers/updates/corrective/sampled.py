@@ -9,14 +9,12 @@ from ...._geometry import Curve, Geometry, Point
 from ...._problems.interface import Evaluation, Terms
 from ...iterate import Iterate, Step
 from ...objective import Objective
-from .base import FORCING, MAX_INNER_STEPS, Corrector, minimize, search
+from .base import GOOD_PROGRESS, MAX_INNER_STEPS, Corrector, minimize, search
 
 # The sample's share of the terms, and its least size: twenty steps then cost half a pass.
 _SHARE, _MIN_SIZE = 0.025, 1000
 # Beyond this share, steps on the full sum are cheaper than rounds on the sample.
 _MAX_SHARE = 0.1
-# If a round leaves more than this share of the gap, the sample doubles.
-_POOR_CONTRACTION = 0.3
 
 
 def sample_size(objective: Objective) -> int:
@@ -39,9 +37,8 @@ class _GradientCorrected(Terms):
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
         geometry, origin, found = self._geometry, self._origin, self._batch.evaluate(point)
-        rise = geometry.inner(
-            origin, self._correction, geometry.displacement(origin, point)
-        )
+        step = geometry.displacement(origin, point)
+        rise = geometry.inner(origin, self._correction, step)
         correction = geometry.transporter(origin, point)(self._correction)
         return Evaluation(point, found.cost + rise, found.gradient + correction)
 
@@ -76,22 +73,20 @@ class SampledModel(Corrector):
         batch, test = (whole.draw(self._rng, self._size) for _ in range(2))
         with contextlib.suppress(UndefinedError):
             objective = Objective(batch, whole.region, whole.budget)
-            # From so far away, there is further to go before the sample's own error.
-            found = minimize(
-                self._inner, Iterate(objective, objective.full(end)), FORCING**1.5
-            )
+            start = Iterate(objective, objective.full(end))
+            found = minimize(self._inner, start)
             if whole.on(test, found).cost < whole.on(test, end).cost:
                 end = found
         return Step(_jump(iterate, end), 1.0, end)
 
     def step(self, iterate: Iterate) -> Step | None:
-        if iterate.rough_gap > _POOR_CONTRACTION * self._last_gap:
+        if iterate.rough_gap > GOOD_PROGRESS * self._last_gap:
             self._size *= 2
         self._last_gap, terms = iterate.rough_gap, iterate.objective.num_terms
         if self._size > _MAX_SHARE * terms:
             return None
         start = sampled_iterate(iterate, self._rng, self._size)
         steps = min(MAX_INNER_STEPS, int(terms / self._size))  # a pass at most
-        if (end := minimize(self._inner, start, FORCING, steps)) is iterate.point:
+        if (end := minimize(self._inner, start, steps)) is iterate.point:
             return None
         return search(iterate, curve := _jump(iterate, end), iterate.rate(curve))

@@ -9,19 +9,16 @@ import numpy as np
 from ...._hermitian import Array
 from .memory import Memory
 
-# The estimate takes this many pairs, and holds the latest few back to test it on.
-_PAIRS, _TEST_PAIRS = 20, 3
+# The latest pairs are held back from the estimate, to test it on.
+_TEST_PAIRS = 3
 # A new scaling must leave less than this share of the misfit, which luck seldom does.
 _REQUIRED_MISFIT = 0.8
-# No entry is scaled by less, so that the roots of ratios can be squared.
-_LEAST_SCALING = 1e-200
 
 
 def _inverse_diagonal(changes: Array) -> Array:
     """Return one over the bounds, for changes y with ⟨s, y⟩ = 1; the largest is 1."""
     bounds = np.einsum("ij,ij->j", changes, changes)
     least = bounds.min(where=bounds > 0, initial=np.inf)
-    least = max(least, _LEAST_SCALING * bounds.max())
     return least / np.maximum(bounds, least)
 
 
@@ -30,15 +27,15 @@ class Scaling:
 
     def __init__(self, diagonal: Array):
         self.diagonal = self._first = diagonal
-        self._steps, self._next_review = 0, _TEST_PAIRS + 2
+        self._steps, self._next_review = 0, 0
 
     def review(self, memory: Memory, free: Array | None) -> None:
         """Look again once there are new pairs to test on; ever more seldom, if in vain."""
         self._steps += 1
-        if self._steps >= self._next_review and memory.count > _TEST_PAIRS:
-            self._improve(*memory.pairs(_PAIRS), free)
+        if self._steps > self._next_review and memory.count > _TEST_PAIRS:
+            self._improve(*memory.pairs(), free)
             patience = self._steps // 2 if self.diagonal is self._first else 0
-            self._next_review = self._steps + max(_TEST_PAIRS + 2, patience)
+            self._next_review = self._steps + max(_TEST_PAIRS, patience)
 
     def _improve(self, steps: Array, changes: Array, free: Array | None) -> None:
         """Take the scaling from these pairs, oldest first, if it beats the one in use.
@@ -46,10 +43,8 @@ class Scaling:
         Where all variables share their units, the estimate is only noise. So it must bring
         steps and changes that it has not seen nearer to parallel.
         """
-        step_squares, change_squares = (
-            steps[-_TEST_PAIRS:] ** 2,
-            changes[-_TEST_PAIRS:] ** 2,
-        )
+        step_squares = steps[-_TEST_PAIRS:] ** 2
+        change_squares = changes[-_TEST_PAIRS:] ** 2
         change_squares = change_squares if free is None else change_squares * free
 
         def misfit(candidate: Array) -> Array:

@@ -58,10 +58,9 @@ class SimplicialDecomposition(Corrector):
         for _ in range(MAX_INNER_STEPS):
             weights = _best_mixture(gram, face.dots(vectors, gradient), weights)
             pull = gradient + hessian(step := weights @ vectors)
-            iterate.objective.budget.count(oracle_calls=1)
-            active.add(
-                atom := iterate.region.linear_oracle(iterate.point, face.tangent(pull))
-            )
+            iterate.objective.budget.count_oracle_call()
+            atom = iterate.region.linear_oracle(iterate.point, face.tangent(pull))
+            active.add(atom)
             vectors, weights = np.vstack([vectors, towards(atom)]), np.append(weights, 0.0)
             gram = np.pad(gram, (0, 1))
             gram[-1] = gram[:, -1] = face.dots(vectors, hessian(vectors[-1]))

@@ -32,9 +32,8 @@ class TangentSpace:
         return coordinates
 
     def coordinates(self, gradient: Tangent) -> Array:
-        return self.pack(
-            self._admissible(self.chart.gradient(self.iterate.point, gradient))
-        )
+        in_chart = self.chart.gradient(self.iterate.point, gradient)
+        return self.pack(self._admissible(in_chart))
 
     def inner(self, left: Array, right: Array) -> float:
         if self.is_plain:
@@ -62,9 +61,9 @@ class TangentSpace:
         return self.pack(self._admissible(back(gradient) if back else gradient))
 
     def _transport(self, point: Point, target: Point) -> Operator | None:
-        return (
-            self.chart.coordinate_transport(point, target) if self.needs_transport else None
-        )
+        if not self.needs_transport:
+            return None
+        return self.chart.coordinate_transport(point, target)
 
     def enter(self, iterate: Iterate) -> LinearMap:
         """Move to an iterate, and return the transport from the previous one."""

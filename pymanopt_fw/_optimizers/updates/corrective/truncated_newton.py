@@ -1,5 +1,7 @@
 """Newton steps from a user's Hessian."""
 
+import numpy as np
+
 from ...._errors import UndefinedError
 from ...._hermitian import Array
 from ...iterate import Iterate, Step
@@ -51,17 +53,14 @@ class TruncatedNewton(Corrector):
         size = inner(left, direction)
         for _ in range(_MAX_PRODUCTS):
             curvature = inner(direction, image := hessian(direction))
-            further = (
-                step + direction * (size / curvature * norm) if curvature > 0 else None
-            )
-            if further is None or not face.norm(further) < radius:
+            amount = size / curvature if curvature > 0 else np.inf
+            further = step + direction * (amount * norm)
+            if amount == np.inf or not face.norm(further) < radius:
                 unit = direction / (face.norm(direction) or 1.0)
-                along, room = (
-                    inner(step, unit) / radius,
-                    1 - (face.norm(step) / radius) ** 2,
-                )
+                along = inner(step, unit) / radius
+                room = 1 - (face.norm(step) / radius) ** 2
                 return step + unit * (radius * ((along * along + room) ** 0.5 - along))
-            step, left = further, left - image * (size / curvature)
+            step, left = further, left - image * amount
             if inner(left, left) <= forcing * forcing:
                 break
             size, previous = inner(left, guess := precondition(left)), size
