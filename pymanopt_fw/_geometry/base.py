@@ -329,7 +329,10 @@ class EmbeddedGeometry(ArrayGeometry):
 
 
 class SubmanifoldGeometry(EmbeddedGeometry):
-    """Its gradient is what `vector` leaves of the Euclidean one."""
+    """A compact one, whose gradient is what `vector` leaves of the Euclidean one."""
+
+    def is_extreme(self, point: Array) -> bool:
+        return False
 
     def riemannian_gradient(self, point: Array, euclidean: Array) -> Array:
         if is_pymanopts(type(self.manifold)):  # faster than its own

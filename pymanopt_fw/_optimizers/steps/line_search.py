@@ -16,7 +16,7 @@ from ..._problems.interface import Evaluation
 from ..iterate import Iterate, Step
 
 # The customary values for quasi-Newton methods: nearly every full step passes.
-_SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9
+_SUFFICIENT_DECREASE, CURVATURE = 1e-4, 0.9
 # Wherever the cubic points, a trial lengthens the step, or shortens the bracket, by a
 # factor between these. While all trials are too long, the limit compounds.
 _LEAST_FACTOR, GREATEST_FACTOR = 1.5, 16.0
@@ -105,22 +105,23 @@ def line_search(
     path: Callable[[float], Move | None],
     length: float = 1.0,
     allowance: float = 0.0,
-    wolfe: bool = False,
+    wolfe: float | None = None,
 ) -> Found | None:
     """Return a step on the path that lowers the cost, or raises it by under `allowance`.
 
-    With `wolfe` it goes on until the slope has flattened, if the path and rounding let it.
+    With `wolfe` it goes on until the slope has flattened to that share of itself, if the
+    path and rounding let it.
 
     Raises:
         UndefinedError: If the cost has no value at the shortest step that was tried.
     """
     best, high, undefined = None, None, None
-    previous = low = _Knot(0.0, 0.0, 0.0)
     failures, cost_rose, reached = 0, False, math.inf
     for trials in range(1, _MAX_TRIALS + 1):
         if not (length and (move := path(length)) and move.slope < reached):
             break
-        low = low if best else _Knot(0.0, 0.0, move.slope / length)
+        if best is None:
+            previous = low = _Knot(0.0, 0.0, move.slope / length)
         try:
             trial, undefined = try_point(iterate, move.curve, move.fraction), None
         except UndefinedError as error:
@@ -136,23 +137,23 @@ def line_search(
             cost_rose = change > 0
         elif leaving == arriving == 0:
             break  # the point did not move
-        elif cost_rose and arriving < _CURVATURE * leaving < 0:
+        elif cost_rose and arriving < CURVATURE * leaving < 0:
             break  # the gradient promises a fall that the cost denied
         else:
             change = (leaving + arriving) / 2
-        knot = _Knot(length, change, arriving / length)
         is_lower = change <= allowance + min(_SUFFICIENT_DECREASE * move.slope, low.change)
         is_nearer = not is_visible and trial.residual < iterate.evaluation.residual / 2
         if is_lower or is_nearer:
             step = Step(move.curve, move.fraction, trial.point)
             best = Found(step, length, (arriving - leaving) / length / length)
-            if not wolfe or arriving >= _CURVATURE * leaving:
+            if not wolfe or arriving >= wolfe * leaving:
                 break
-            previous, low, reached = low, knot, move.slope
-        elif best and move.slope / length > _CURVATURE * reached / low.length:
+            previous, reached = low, move.slope
+            low = _Knot(length, change, arriving / length)
+        elif best and move.slope / length > CURVATURE * reached / low.length:
             break  # a bound has bent the path, and at such a kink no slope need vanish
         else:
-            high = knot
+            high = _Knot(length, change, arriving / length)
         length = _next_length(previous, low, high, trials)
     if undefined and not best:
         raise undefined

@@ -121,7 +121,10 @@ class _Model:
         if memory.count > 1 and walk.step.dot(walk.step / scaling) * fall < negligible:
             return None
         memory.set_scale(1 / fall)
-        step = minimize_on_faces(walk, memory, scaling, gradient)
+        if self._face.polyhedron or self._face.bounds:
+            step = minimize_on_faces(walk, memory, scaling, gradient)
+        else:  # the same, in less time
+            step = -memory.solve(self._residual, lambda vector: scaling * vector)
         if not (promised := (walk.normal - gradient).dot(step)) > 0:
             return None
         return self._extended(point, step, walk, promised**-0.5)

@@ -8,10 +8,10 @@ import numpy as np
 from ...._constraints.interface import Chart, Faces, Region
 from ...._errors import UndefinedError
 from ...._geometry import Segment, Tangent
-from ...._hermitian import Array
+from ...._hermitian import EPSILON, Array
 from ...._problems.interface import Evaluation, Operator
 from ...iterate import Iterate, Step
-from ...steps.line_search import Move, line_search
+from ...steps.line_search import CURVATURE, Move, line_search
 from .face_model import EntryBounds
 from .space import LinearMap, TangentSpace
 
@@ -141,8 +141,10 @@ class Face(TangentSpace):
 
             return Move(arc.curve, 1.0, slope, slopes)
 
+        # A first step only has to give the next one a scale, so any curvature will do.
+        wolfe = CURVATURE if self.trial else 1 - EPSILON**0.5
         try:
-            found = line_search(iterate, path, wolfe=True)
+            found = line_search(iterate, path, wolfe=wolfe)
         except UndefinedError:
             return None
         return found and Step(found.step.curve, min(found.length, 1.0), found.step.point)
