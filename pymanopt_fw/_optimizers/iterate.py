@@ -50,7 +50,7 @@ class Iterate:
     def _count_oracle_call(self) -> None:
         """The gap and the step come from one linear problem."""
         if not self._has_asked:
-            self.objective.budget.count_oracle_call()
+            self.objective.budget.count_oracle_calls(1)
         self._has_asked = True
 
     def rate(self, segment: Segment) -> float:

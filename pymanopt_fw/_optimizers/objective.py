@@ -45,8 +45,8 @@ class Budget:
         self.gradient_evaluations += terms
         self.cost_evaluations += with_cost
 
-    def count_oracle_call(self) -> None:
-        self.oracle_calls += 1
+    def count_oracle_calls(self, calls: int) -> None:
+        self.oracle_calls += calls
 
     def lift(self) -> None:
         self.max_gradient_evaluations = self.max_cost_evaluations = np.inf

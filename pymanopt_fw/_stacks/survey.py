@@ -1,4 +1,4 @@
-"""One pass that judges every matrix and takes the sums that the means start from."""
+"""One pass that checks every matrix and takes the sums that the means start from."""
 
 import dataclasses
 import functools
@@ -101,7 +101,7 @@ def _survey_chunk(tolerances: Tolerances, chunk: Chunk) -> Survey:
 def _examine(
     tolerances: Tolerances, chunk: Chunk, found: lapack.Inversion
 ) -> tuple[lapack.Inversion, dict[str, Offence], float]:
-    """Judge a doubtful chunk by its eigenvalues."""
+    """Check a doubtful chunk by its eigenvalues."""
     matrices = chunk.matrices
     finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     unitless, _ = equilibrate(np.where(finite[:, None, None], matrices, 0))

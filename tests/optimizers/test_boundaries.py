@@ -281,6 +281,36 @@ def test_an_ill_conditioned_projection_onto_an_interval(seed):
     assert result.gradient_evaluations < 200
 
 
+class Hidden(fw.ConstraintSet):
+    """A set of which only the oracle is known."""
+
+    def __init__(self, constraint):
+        self._constraint = constraint
+
+    def linear_oracle(self, manifold, point, gradient):
+        return self._constraint.linear_oracle(manifold, point, gradient)
+
+
+def test_a_sample_serves_on_a_set_that_cannot_project():
+    problem, ball = regressions.logistic(40_000, 10, 0), fw.NormBall(1, 1)
+    least = quiet(fw.CorrectiveFrankWolfe, ball).run(problem).cost
+    optimizer = quiet(fw.CorrectiveFrankWolfe, Hidden(ball), max_iterations=4)
+    assert optimizer.run(problem, np.zeros(10)).cost == pytest.approx(least, rel=1e-7)
+
+
+def test_a_projected_newton_step_lets_go_of_its_decompositions():
+    problem = fw.karcher_mean_problem(covariances(20_000, 8))
+    peaks = []
+    for interval in None, fw.LoewnerInterval(0.1, np.diag(0.5 + np.arange(8) / 10)):
+        optimizer = quiet(fw.CorrectiveFrankWolfe, interval)
+        optimizer.run(problem)  # loads the kernels
+        tracemalloc.start()
+        assert optimizer.run(problem).converged
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.3 * peaks[0]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_projected_newton_steps_save_passes_over_a_stack(seed):
     matrices = covariances(40, 8, seed, draws=10)

@@ -1,4 +1,4 @@
-"""Linear constraints, each of which is judged in its own units."""
+"""Linear constraints, each of which is tested in its own units."""
 
 from typing import NamedTuple, TypeAlias
 

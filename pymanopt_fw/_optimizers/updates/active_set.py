@@ -9,20 +9,18 @@ from ..._geometry.packing import Packing
 from ..._hermitian import Array
 from ..iterate import Iterate
 
-# The atoms take at most this many doubles (16 MiB), though a few are always kept; and they
-# are at most so many that their Gram matrix is factorized in a millisecond.
-_MAX_ENTRIES, _MIN_ATOMS, _MAX_ATOMS = 2**21, 16, 400
+# The atoms take at most this many doubles (16 MiB), though a few are always kept.
+_MAX_ENTRIES, _MIN_ATOMS = 2**21, 16
 
 
 class ActiveSet:
     """Attributes: `atoms` has a packed point in each row."""
 
-    def __init__(self, iterate: Iterate):
+    def __init__(self, iterate: Iterate, most: int):
         self._geometry, self._packing = iterate.geometry, Packing(iterate.point)
         self.atoms = np.array([self._packing.pack(iterate.point)])
         self.weights = np.ones(1)
-        fitting = _MAX_ENTRIES // self._packing.size
-        self._capacity = min(max(fitting, _MIN_ATOMS), _MAX_ATOMS)
+        self._capacity = max(min(_MAX_ENTRIES // self._packing.size, most), _MIN_ATOMS)
 
     def add(self, atom: Point) -> None:
         """Give an atom the last row, and no weight."""

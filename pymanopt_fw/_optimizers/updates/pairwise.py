@@ -48,7 +48,9 @@ class PairwiseUpdate(Update):
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
         if iterate.point is not self._point:  # the start, or a return to a better point
-            self._active, self._packing = ActiveSet(iterate), Packing(iterate.gradient)
+            self._packing = Packing(iterate.gradient)
+            # A point of an n-dimensional polytope is a mixture of n + 1 vertices.
+            self._active = ActiveSet(iterate, 2 * (self._packing.size + 1))
         active, self._point = self._active, None
         active.add(iterate.oracle_point())
         weights = active.weights

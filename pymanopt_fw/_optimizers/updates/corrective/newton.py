@@ -20,8 +20,11 @@ class _Quadratic(Terms):
         geometry, origin, gradient = iterate.geometry, iterate.point, iterate.gradient
         vector = geometry.log(origin, point)
         pull = gradient + self._model.apply(vector)
-        cost = self._iterate.cost + geometry.inner(origin, gradient + pull, vector) / 2
+        cost = iterate.cost + geometry.inner(origin, gradient + pull, vector) / 2
         return Evaluation(point, cost, geometry.transporter(origin, point)(pull))
+
+    def release(self) -> None:
+        del self._model
 
 
 class ModelNewton(Corrector):
@@ -55,6 +58,11 @@ class ModelNewton(Corrector):
             if self._is_loose:
                 return region.curve_to(origin, region.nearby(geometry.exp(origin, vector)))
         start, self._is_blocked = Evaluation(origin, iterate.cost, iterate.gradient), True
-        objective = Objective(_Quadratic(iterate, model), region, Budget(), start)
-        end = minimize(self._inner, Iterate(objective, start))
+        quadratic, budget = _Quadratic(iterate, model), Budget()
+        objective = Objective(quadratic, region, budget, start)
+        try:
+            end = minimize(self._inner, Iterate(objective, start))
+        finally:
+            quadratic.release()  # `inner` keeps its last iterate, and so these terms
+        iterate.objective.budget.count_oracle_calls(budget.oracle_calls)
         return None if end is origin else region.curve_to(origin, end)

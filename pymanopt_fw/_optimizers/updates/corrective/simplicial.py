@@ -13,6 +13,9 @@ from .lbfgs import follow
 from .memory import Memory
 from .space import LinearMap
 
+# The Gram matrix of this many atoms is factorized in a few milliseconds.
+_MAX_ATOMS = 400
+
 
 class SimplicialDecomposition(Corrector):
     """Von Hohenbalken's simplicial decomposition of the L-BFGS model.
@@ -22,19 +25,23 @@ class SimplicialDecomposition(Corrector):
 
     def __init__(self, iterate: Iterate):
         self._face = Face(iterate, iterate.region)
-        self._memory, self._active = Memory(self._face), ActiveSet(iterate)
+        self._memory, self._active = Memory(self._face), ActiveSet(iterate, _MAX_ATOMS)
 
     def step(self, iterate: Iterate) -> Step | None:
-        if iterate is not self._face.iterate and follow(self._face, self._memory, iterate):
-            wanted = self._face.norm(self._minimize(iterate))
-            end = self._active.mixed(self._active.weights)
-            curve = iterate.region.curve_to(iterate.point, end)
-            # On a curved manifold a mixture of far atoms may fall short of that.
-            has_moved = iterate.geometry.norm(iterate.point, curve.tangent) > wanted / 2
-            if has_moved and (step := search(iterate, curve, iterate.rate(curve))):
-                return step
-        self._memory.clear()
-        self._active = ActiveSet(iterate)
+        face, memory = self._face, self._memory
+        if iterate is not face.iterate and not follow(face, memory, iterate):
+            memory.clear()
+        if not memory.count:
+            memory.set_scale(face.first_scale(face.gradient))
+        wanted = face.norm(self._minimize(iterate))
+        end = self._active.mixed(self._active.weights)
+        curve = iterate.region.curve_to(iterate.point, end)
+        # On a curved manifold a mixture of far atoms may fall short of what is wanted.
+        has_moved = iterate.geometry.norm(iterate.point, curve.tangent) > wanted / 2
+        if has_moved and (step := search(iterate, curve, iterate.rate(curve))):
+            return step
+        memory.clear()
+        self._active = ActiveSet(iterate, _MAX_ATOMS)
         return None
 
     def _hessian(self) -> LinearMap:
@@ -58,7 +65,7 @@ class SimplicialDecomposition(Corrector):
         for _ in range(MAX_INNER_STEPS):
             weights = _best_mixture(gram, face.dots(vectors, gradient), weights)
             pull = gradient + hessian(step := weights @ vectors)
-            iterate.objective.budget.count_oracle_call()
+            iterate.objective.budget.count_oracle_calls(1)
             atom = iterate.region.linear_oracle(iterate.point, face.tangent(pull))
             active.add(atom)
             vectors, weights = np.vstack([vectors, towards(atom)]), np.append(weights, 0.0)
