@@ -214,3 +214,18 @@ def test_a_wide_ball_that_a_step_overshoots(seed):
     result = optimizer.run(least_squares(raw, data), np.zeros(len(solution)))
     _check(fw.CorrectiveFrankWolfe, result, least)
     assert result.gradient_evaluations < 400
+
+
+@pytest.mark.parametrize("seed", [0, 5, 9, 13])
+def test_scales_that_are_too_uneven_to_project_in(seed):
+    """The rows tie together variables whose units differ by up to 1e12."""
+    rng = np.random.default_rng(seed)
+    size = rng.integers(4, 14)
+    units = 10 ** rng.uniform(-6, 6, size)
+    design, data = rng.normal(size=(2 * size, size)) * units, 3 * rng.normal(size=2 * size)
+    rows, equation = rng.normal(size=(size, size)), rng.normal(size=(1, size))
+    polytope = fw.Polytope(rows, np.full(size, 0.1), equation, [0.0], (None, None))
+    optimizer = quiet(fw.CorrectiveFrankWolfe, polytope, max_iterations=200)
+    result = optimizer.run(least_squares(design, data), np.zeros(size))
+    assert result.converged
+    assert result.cost >= np.linalg.lstsq(design / units, data)[1][0]

@@ -43,7 +43,6 @@ class Termination:
         ]
         self._stall_tests = [
             rounding.gap_is_rounding,
-            rounding.cost_is_zero,
             self.verifier.descent_nearby,
             self.divergence.has_lost_digits,
             lambda iterate: Done("stalled"),

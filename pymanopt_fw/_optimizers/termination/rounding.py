@@ -101,9 +101,7 @@ class RoundingTests:
         objective.note_noise(noise)
         return Restart(iterate.point) if noise > 2 * assumed else Continue()
 
-    def cost_is_zero(self, iterate: Iterate) -> Outcome:
-        if not self._seeks_zero:
-            return Continue()
+    def _cost_is_zero(self, iterate: Iterate) -> Outcome:
         size = abs(iterate.cost)
         if iterate.point is not self._zero:
             noise, is_rounding = self._noise(iterate, _LAST_DIGITS, 1)
@@ -123,7 +121,7 @@ class RoundingTests:
         earlier, level = self._tested
         if abs(iterate.cost) >= level and iterate.point is not self._zero:
             return Continue()
-        if not isinstance(outcome := self.cost_is_zero(iterate), Continue):
+        if not isinstance(outcome := self._cost_is_zero(iterate), Continue):
             return outcome
         self._zero = self._shrunk_to_zero(iterate, earlier)
         return Continue() if self._zero is None else Restart(self._zero)
