@@ -3,8 +3,9 @@
 import collections
 import contextlib
 import functools
+import operator
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -12,6 +13,9 @@ from . import blas, settings
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+# Enough tasks to share out evenly, and few enough that their sums take no memory.
+_MAX_TASKS = 64
 
 
 @functools.cache
@@ -65,3 +69,14 @@ def map_in_order(function: Callable[[Task], Result], tasks: Sequence[Task]) -> l
 
     blas.single_threaded(share)
     return [results[index] for index in range(len(tasks))]
+
+
+def add_up(parts: Iterable[Result]) -> Result:
+    return functools.reduce(operator.add, parts)
+
+
+def sum_in_order(function: Callable[[Task], Result], parts: Sequence[Task]) -> Result:
+    """Add the results in an order that does not depend on the number of threads."""
+    length = -(-len(parts) // _MAX_TASKS)
+    tasks = [parts[start : start + length] for start in range(0, len(parts), length)]
+    return add_up(map_in_order(lambda task: add_up(map(function, task)), tasks))

@@ -12,7 +12,8 @@ from dask.delayed import Delayed
 
 from .._hermitian import Array
 from .._runtime import blas
-from .stack import Chunk, Kept, Part, Stack, Sum, add_up
+from .._runtime.threads import add_up
+from .stack import Chunk, Kept, Part, Stack, Sum
 
 
 class _BlockJob(Generic[Sum]):

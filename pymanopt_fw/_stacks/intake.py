@@ -20,14 +20,11 @@ def is_dask(value: object) -> bool:
 def as_matrices(matrices: Source, *, leading_axes: bool) -> Source:
     """Return a NumPy or Dask array shaped (..., m, d, d), without copying an array."""
     if is_dask(matrices):
-        if np.isnan(matrices.shape).any():
-            raise ValueError(
-                "matrices has chunks of unknown size; call compute_chunk_sizes() first."
-            )
-        _check_shape(matrices.shape, leading_axes)
         from .dask_blocks import checked
 
-        return checked(matrices)
+        blocks = checked(matrices, "matrices", max(matrices.ndim - 2, 0))
+        _check_shape(matrices.shape, leading_axes)
+        return blocks
     array = _as_numbers(matrices)
     _check_shape(array.shape, leading_axes)
     return array

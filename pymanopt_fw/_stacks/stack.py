@@ -3,8 +3,7 @@
 import dataclasses
 import functools
 import math
-import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +11,8 @@ import numpy as np
 from .._hermitian import Array, adjoint, diagonal
 from .._kernels import engine
 from .._once import once
-from .._runtime import blas, threads
+from .._runtime import blas
+from .._runtime.threads import add_up, sum_in_order
 
 Sum = TypeVar("Sum")
 Part = TypeVar("Part")
@@ -22,8 +22,6 @@ Source = Any  # a NumPy or a Dask array; Dask is optional, and has no types here
 _CHUNK_ENTRIES = 2**16
 # Handing a chunk to a thread takes about a tenth of this.
 _MIN_CHUNK_MICROSECONDS = 1_000
-# Enough tasks to share out evenly, and few enough that their sums take no memory.
-_MAX_TASKS = 64
 # A short pass is cut into no more pieces than this.
 _MAX_SHORT_PIECES = 8
 # The compiled kernels take this many matrices at once, and are about this much faster.
@@ -53,10 +51,6 @@ def shrunk(matrices: Array, shrinkage: float) -> Array:
 
 def _listed(chunk: Chunk) -> list[Array]:
     return [chunk.matrices]
-
-
-def add_up(parts: Iterable[Sum]) -> Sum:
-    return functools.reduce(operator.add, parts)
 
 
 @dataclasses.dataclass(slots=True)
@@ -126,16 +120,13 @@ class Stack:
         return len(self.weights) * self.source.shape[1] ** 2 <= _TINY_ENTRIES
 
     def _threaded_sum(self, parts: Sequence[Part], function: Callable[[Part], Sum]) -> Sum:
-        """Add results in an order that does not depend on the number of threads."""
         if len(parts) == 1:
             return (
                 function(parts[0])
                 if self._is_tiny
                 else self.held(lambda: function(parts[0]))
             )
-        length = -(-len(parts) // _MAX_TASKS)
-        tasks = [parts[start : start + length] for start in range(0, len(parts), length)]
-        return add_up(threads.map_in_order(lambda task: add_up(map(function, task)), tasks))
+        return sum_in_order(function, parts)
 
     def gather(self) -> Array:
         """Return all the matrices as they are read; for a stack of very few."""
