@@ -8,18 +8,9 @@ from pymanopt import manifolds
 import pymanopt_fw as fw
 
 
-def _rows(data, indices):
-    """A full pass needs no copy of the data."""
-    return data if len(indices) == len(data) else data[indices]
-
-
 def _finite_sum(manifold, data, cost, gradient):
-    return fw.FiniteSumProblem(
-        manifold,
-        lambda point, indices: cost(point, _rows(data, indices)),
-        len(data),
-        backend=pymanopt.function.numpy,
-        euclidean_gradient=lambda point, indices: gradient(point, _rows(data, indices)),
+    return fw.FiniteSumProblem.from_arrays(
+        manifold, cost, data, backend=pymanopt.function.numpy, euclidean_gradient=gradient
     )
 
 

@@ -37,7 +37,7 @@ def _conjugate_gradient_row(
         visited.add(point.tobytes())  # cost and gradient at one point share a pass
         return cost(point)
 
-    problem.cost = counted
+    problem.cost = counted  # type: ignore[method-assign, assignment]
     solver = ConjugateGradient(max_iterations=_PASSES * 4 // 5, verbosity=0)
     result = solver.run(problem, initial_point=start)
     gradient = problem.riemannian_gradient(result.point)

@@ -11,8 +11,8 @@ from .._constraints.base import ConstraintSet
 from .._errors import UndefinedError
 from .._geometry import Manifold, Point, Tangent
 from .._hermitian import Array, hermitian_part
+from .._problems.chunks import draw_indices
 from .._problems.interface import Evaluation, Model, Terms
-from .._problems.sampled import draw_indices
 from .._runtime import settings
 from .._stacks.admission import Admitted
 from .._stacks.stack import Stack

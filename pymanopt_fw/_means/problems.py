@@ -9,7 +9,7 @@ from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._docstrings import documented
-from .._geometry import Geometry
+from .._geometry import Geometry, Point, Tangent
 from .._hermitian import Array, adjoint, congruence, hermitian_part
 from .._problems.interface import Terms
 from .._problems.sampled import FiniteSumProblem
@@ -50,12 +50,10 @@ class MeanProblem(FiniteSumProblem):
     def _terms(self, geometry: Geometry) -> Terms:
         return self._mean
 
-    def _at(self, point: Array) -> Expansion:
+    def _at(self, point: Point) -> Expansion:
         stack = self._mean.stack
-        if np.shape(point) != (stack.size,) * 2:
-            raise ValueError(
-                f"point has shape {np.shape(point)}; pass {(stack.size,) * 2}."
-            )
+        if (shape := np.asarray(point).shape) != (stack.size,) * 2:
+            raise ValueError(f"point has shape {shape}; pass {(stack.size,) * 2}.")
         point = hermitian_part(np.asarray(point, stack.dtype))
         try:
             return self._mean.at(point)
@@ -63,10 +61,10 @@ class MeanProblem(FiniteSumProblem):
             _arguments.definite_matrix("point", point)  # the likely cause, by name
             raise
 
-    def cost(self, point: Array) -> float:
+    def cost(self, point: Point) -> float:
         return self._at(point).cost
 
-    def riemannian_gradient(self, point: Array) -> Array:
+    def riemannian_gradient(self, point: Point) -> Array:
         expansion = self._at(point)
         return expansion.frame.color(expansion.slope)
 
@@ -75,13 +73,13 @@ class MeanProblem(FiniteSumProblem):
         direction = hermitian_part(expansion.frame.whiten(tangent_vector))
         return expansion.frame.color(expansion.hessian(direction, rough=False))
 
-    def euclidean_gradient(self, point: Array) -> Array:
+    def euclidean_gradient(self, point: Point) -> Array:
         expansion = self._at(point)
         return hermitian_part(congruence(adjoint(expansion.frame.inverse), expansion.slope))
 
-    def euclidean_hessian(self, point: Array, tangent_vector: Array) -> Array:
+    def euclidean_hessian(self, point: Point, tangent_vector: Tangent) -> Array:
         expansion = self._at(point)
-        direction = hermitian_part(expansion.frame.whiten(tangent_vector))
+        direction = hermitian_part(expansion.frame.whiten(np.asarray(tangent_vector)))
         product = expansion.hessian(direction, rough=False) - direction @ expansion.slope
         return hermitian_part(congruence(adjoint(expansion.frame.inverse), product))
 

@@ -64,13 +64,11 @@ class Objective:
         self.latest = latest
         self.best: Evaluation | None = None
         self._noise = 0.0
-        self._costs = self._single_costs = 0
 
     @property
     def epsilon(self) -> float:
-        """The functions' machine epsilon. A first cost may fit a single by being round."""
-        is_single = self.terms.is_single or self._single_costs == self._costs > 1
-        return SINGLE_EPSILON if is_single else EPSILON
+        """The functions' machine epsilon."""
+        return SINGLE_EPSILON if self.terms.is_single else EPSILON
 
     def full(self, point: Point, *, beyond_budget: bool = False) -> Evaluation:
         """Evaluate all terms, unless that has just been done at this point."""
@@ -99,15 +97,11 @@ class Objective:
             raise UndefinedError("rounding took the point off the manifold")
         self.budget.count(int(terms.num_terms), with_cost)
         try:
-            found = terms.evaluate(point, with_cost)
+            return terms.evaluate(point, with_cost)
         except MinusInfinityError:
             if self.region.is_bounded or self.best is None:
                 raise
             raise Abort("unbounded") from None
-        if with_cost and self._single_costs == self._costs:
-            self._single_costs += float(np.float32(found.cost)) == found.cost
-            self._costs += 1
-        return found
 
     def note_noise(self, noise: float) -> None:
         """Take a measurement of the cost's rounding error."""

@@ -1,11 +1,12 @@
 """Call the functions of a `pymanopt.Problem`, and check what they return."""
 
+import abc
 import contextlib
 import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import autograd
 import numpy as np
@@ -26,23 +27,40 @@ _Value = TypeVar("_Value", Point, Tangent)
 
 
 @dataclasses.dataclass
-class _Habits:
+class Habits:
     """What calls have shown of a user's functions. A sum shares it with its batches."""
 
     have_worked: bool = False
     need_single: bool = False
+    gradient_is_single: bool = False
+    costs: int = 0
+    costs_fit_singles: bool = True
+
+    def in_their_precision(self, value: _Value) -> _Value:
+        return in_single_precision(value) if self.need_single else value
 
 
-class FunctionTerms(Terms):
-    """A user's functions. Each gets a copy of the point, so it may write to it."""
+class Values(NamedTuple):
+    """What the functions gave. The last two are 0 or 1, so that a mean means "any"."""
 
-    def __init__(self, problem: Problem, geometry: Geometry, habits: _Habits | None = None):
-        self._geometry, self._cost = geometry, problem.cost
-        self._habits = habits or _Habits()
-        # Pymanopt's conversion would hide a wrong shape by broadcasting, so we convert.
-        self._converts = not _pymanopt.has_riemannian_gradient(problem)
-        self._gradient = problem.riemannian_gradient
-        if self._converts:
+    cost: float
+    gradient: Point
+    cost_needs_double: float
+    gradient_is_single: float
+
+
+class Calls:
+    """A problem's cost and gradient. Each gets a copy of the point, so it may write to it.
+
+    Attributes:
+        converts: Whether the gradient is the Euclidean one. Pymanopt's conversion would
+            hide a wrong shape by broadcasting, so we convert.
+    """
+
+    def __init__(self, problem: Problem):
+        self.converts = not _pymanopt.has_riemannian_gradient(problem)
+        self._cost, self._gradient = problem.cost, problem.riemannian_gradient
+        if self.converts:
             try:
                 self._gradient = problem.euclidean_gradient
             except NotImplementedError:
@@ -51,73 +69,103 @@ class FunctionTerms(Terms):
                     "Pass euclidean_gradient or riemannian_gradient, or use the Autograd "
                     "backend."
                 ) from None
-        # A Hessian that a backend derives costs several gradients, and seldom repays them.
-        self._problem, self._has_hessian = problem, _pymanopt.has_hessian(problem)
-        self._both = _fused(problem) if self._converts else None
-        self._has_preconditioner = _pymanopt.has_preconditioner(problem)
+        self._both = _fused(problem) if self.converts else None
 
-    def like(self, problem: Problem) -> "FunctionTerms":
-        """Return the terms of a problem that has the same functions, on other data."""
-        return FunctionTerms(problem, self._geometry, self._habits)
-
-    def for_user(self, point: Point) -> Point:
-        return self._in_their_precision(self._geometry.copy(point))
-
-    def _in_their_precision(self, value: _Value) -> _Value:
-        return in_single_precision(value) if self._habits.need_single else value
-
-    def _call(self, point: Point, with_cost: bool) -> tuple[float, Point]:
-        name = "cost"
+    def values(
+        self, geometry: Geometry, habits: Habits, point: Point, with_cost: bool
+    ) -> Values:
+        name, given = "cost", habits.in_their_precision
         try:
             if self._both:
-                value, differentiate = self._both(self.for_user(point))
+                value, differentiate = self._both(given(geometry.copy(point)))
                 cost, name = _checked_cost(value), "gradient"
-                return cost, differentiate()
-            cost = _checked_cost(self._cost(self.for_user(point))) if with_cost else np.inf
-            name = "gradient"
-            return cost, self._gradient(self.for_user(point))
+                gradient = differentiate()
+            else:
+                cost = np.inf
+                if with_cost:
+                    cost = _checked_cost(self._cost(given(geometry.copy(point))))
+                name = "gradient"
+                gradient = self._gradient(given(geometry.copy(point)))
         except Exception as error:
-            if _is_numerical(error, self._habits.have_worked):
+            if _is_numerical(error, habits.have_worked):
                 raise UndefinedError(f"the {name} raised {error!r}") from error
             raise
+        check = geometry.gradient_fault if self.converts else geometry.tangent_fault
+        _refuse("gradient", check(point, gradient))
+        needs_double = habits.costs_fit_singles and float(np.float32(cost)) != cost
+        return Values(cost, gradient, needs_double, is_in_single_precision(gradient))
 
-    def _first_call(self, point: Point, with_cost: bool) -> tuple[float, Point]:
+
+class UserTerms(Terms):
+    """Terms whose values come from a user's functions."""
+
+    def __init__(self, geometry: Geometry, converts: bool):
+        self._geometry, self._converts, self._habits = geometry, converts, Habits()
+
+    @property
+    def is_single(self) -> bool:
+        """A first cost may fit a single by being round."""
+        habits = self._habits
+        return habits.gradient_is_single or (habits.costs_fit_singles and habits.costs > 1)
+
+    def for_user(self, point: Point) -> Point:
+        return self._habits.in_their_precision(self._geometry.copy(point))
+
+    @abc.abstractmethod
+    def _values(self, point: Point, with_cost: bool) -> Values: ...
+
+    def _first_values(self, point: Point, with_cost: bool) -> Values:
         """Functions that refuse doubles, as on PyTorch's float32 data, get singles."""
         try:
-            return self._call(point, with_cost)
+            return self._values(point, with_cost)
         except (RuntimeError, TypeError):
             self._habits.need_single = True
             with contextlib.suppress(RuntimeError, TypeError):
-                return self._call(point, with_cost)
+                return self._values(point, with_cost)
             self._habits.need_single = False
             raise
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
         geometry, habits = self._geometry, self._habits
-        cost, given = (self._call if habits.have_worked else self._first_call)(
-            point, with_cost
-        )
-        habits.have_worked = True
-        self.is_single = is_in_single_precision(given)
-        check = geometry.gradient_fault if self._converts else geometry.tangent_fault
-        if fault := check(point, given):
-            kind = UndefinedError if fault.startswith(NOT_FINITE) else UserFunctionError
-            raise kind(f"the gradient has {fault}")
+        call = self._values if habits.have_worked else self._first_values
+        cost, given, needs_double, is_single = call(point, with_cost)
+        habits.have_worked, habits.gradient_is_single = True, bool(is_single)
+        habits.costs += with_cost
+        habits.costs_fit_singles &= not needs_double
         if self._converts:
             found = Evaluation(point, cost, geometry.riemannian_gradient(point, given))
         else:
             found = Evaluation(point, cost, geometry.as_tangent(cast(Tangent, given)))
+        return self._with_operators(found, given)
+
+    def _with_operators(self, found: Evaluation, given: Point) -> Evaluation:
+        return found
+
+
+class FunctionTerms(UserTerms):
+    """An ordinary problem, which may have a Hessian and a preconditioner."""
+
+    def __init__(self, problem: Problem, geometry: Geometry):
+        self._problem, self._calls = problem, Calls(problem)
+        super().__init__(geometry, self._calls.converts)
+        # A Hessian that a backend derives costs several gradients, and seldom repays them.
+        self._has_hessian = _pymanopt.has_hessian(problem)
+        self._has_preconditioner = _pymanopt.has_preconditioner(problem)
+
+    def _values(self, point: Point, with_cost: bool) -> Values:
+        return self._calls.values(self._geometry, self._habits, point, with_cost)
+
+    def _with_operators(self, found: Evaluation, given: Point) -> Evaluation:
         if self._has_hessian:
-            euclidean = geometry.copy(given) if self._converts else None
-            found.hessian = functools.partial(self._hessian, point, euclidean)
+            euclidean = self._geometry.copy(given) if self._converts else None
+            found.hessian = functools.partial(self._hessian, found.point, euclidean)
         if self._has_preconditioner:
-            found.preconditioner = functools.partial(self._precondition, point)
+            found.preconditioner = functools.partial(self._precondition, found.point)
         return found
 
     def _arguments(self, point: Point, vector: Tangent) -> tuple[Point, Tangent]:
-        return self.for_user(point), self._in_their_precision(
-            self._geometry.as_tangent(vector)
-        )
+        tangent = self._geometry.as_tangent(vector)
+        return self.for_user(point), self._habits.in_their_precision(tangent)
 
     def _hessian(self, point: Point, euclidean: Point | None, vector: Tangent) -> Tangent:
         try:
@@ -145,10 +193,14 @@ class FunctionTerms(Terms):
         return self._checked("preconditioner", point, image)
 
     def _checked(self, name: str, point: Point, vector: object) -> Tangent:
-        if fault := self._geometry.tangent_fault(point, vector):
-            kind = UndefinedError if fault.startswith(NOT_FINITE) else UserFunctionError
-            raise kind(f"the {name} has {fault}")
+        _refuse(name, self._geometry.tangent_fault(point, vector))
         return self._geometry.as_tangent(cast(Tangent, vector))
+
+
+def _refuse(name: str, fault: str | None) -> None:
+    if fault:
+        kind = UndefinedError if fault.startswith(NOT_FINITE) else UserFunctionError
+        raise kind(f"the {name} has {fault}")
 
 
 def _fused(

@@ -57,13 +57,16 @@ class Terms(abc.ABC):
     num_terms: float = 1
     # Whether `draw` works.
     has_batches = False
-    # Whether the functions have been seen to work in single precision.
-    is_single = False
     # Whether they are known by their values alone. If not, they have a minimizer, nothing
     # hides a fall from the gap, and each evaluation knows its own rounding.
     is_black_box = True
     # Along which curves the cost is known to be convex.
     convexity: Literal["geodesic", "straight"] | None = None
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the functions have been seen to work in single precision."""
+        return False
 
     @abc.abstractmethod
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:

@@ -1,23 +1,22 @@
 """A user's costs that are means over batches: finite sums and expectations."""
 
 import copy
-import functools
-import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import pymanopt
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
-from .._geometry import Geometry, Manifold, Point
-from .._hermitian import Array
-from .._pymanopt import Function
+from .._geometry import Geometry, Manifold, Point, Tangent
+from .arrays import rows_of
+from .backends import BatchFunctions, UserFunction, name_of
+from .chunks import Data, Indices, Table, Task, Uncut, Value
 from .functions import FunctionTerms
-from .interface import Evaluation, Terms
+from .interface import Terms
+from .passes import BatchTerms, Passes
 
-UserFunction = Callable[..., Any]  # of a backend's own tensors
 Sampler = Callable[[np.random.Generator, int], object]
 
 
@@ -27,106 +26,17 @@ def terms_of(problem: pymanopt.Problem, geometry: Geometry) -> Terms:
     return FunctionTerms(problem, geometry)
 
 
-class _BatchFunctions:
-    """Fixes the batch in a user's functions, and hands them to a backend."""
-
-    def __init__(
-        self, manifold: Manifold, backend: UserFunction, **functions: UserFunction | None
-    ):
-        self.manifold, self._backend = manifold, backend
-        if not callable(backend):
-            raise TypeError(
-                "backend must be one of Pymanopt's decorators, such as "
-                f"pymanopt.function.autograd; got {backend!r}."
-            )
-        self._functions = {}
-        for name, function in functions.items():
-            if function is None and name != "cost":
-                continue
-            if isinstance(function, Function) or not callable(function):
-                raise TypeError(
-                    f"{name} must be a plain function {name}(point, batch); leave out "
-                    "the decorator, and pass that as backend."
-                )
-            packed = manifold.num_values > 1 and _takes_two_arguments(function)
-            self._functions[name] = function, packed
-        # Another backend might compile the first batch into the function.
-        names = "numpy", "autograd", "pytorch", "jax"
-        self.reads_batch_anew = any(backend is getattr(pymanopt.function, n) for n in names)
-
-    def bind(self, batch: Callable[[], object]) -> dict[str, Function]:
-        """Return the keyword arguments of a `pymanopt.Problem`."""
-
-        def bound(function: UserFunction, packed: bool) -> Function:
-            def on_batch(*point: object) -> object:
-                return (
-                    function(list(point), batch()) if packed else function(*point, batch())
-                )
-
-            return self._backend(self.manifold)(on_batch)
-
-        return {name: bound(*entry) for name, entry in self._functions.items()}
-
-
-class _Batch(Terms):
-    """One batch. Its copies share their bound functions, since binding is slow."""
-
-    def __init__(self, functions: _BatchFunctions, whole: FunctionTerms):
-        self._functions, self._whole = functions, whole
-        self._current: list[object] = [None]
-        self._batch: object = None
-        self._bound = self._bind()
-
-    def _bind(self) -> Terms:
-        current = self._current
-        functions = self._functions.bind(lambda: current[0])
-        problem = pymanopt.Problem(self._functions.manifold, **functions)
-        return self._whole.like(problem)
-
-    def of(self, batch: object, size: int) -> "_Batch":
-        other = copy.copy(self)
-        vars(other).update(_batch=batch, num_terms=size)
-        return other
-
-    def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        self._current[0] = self._batch
-        bound = self._bound if self._functions.reads_batch_anew else self._bind()
-        return bound.evaluate(point, with_cost)
-
-
-class _SampledTerms(FunctionTerms):
-    has_batches = True
-
-    def __init__(
-        self,
-        problem: pymanopt.Problem,
-        geometry: Geometry,
-        functions: _BatchFunctions,
-        sample: Sampler,
-        num_terms: float,
-    ):
-        super().__init__(problem, geometry)
-        self._batch, self._sample = _Batch(functions, self), sample
-        self.num_terms = num_terms
-
-    def draw(self, rng: np.random.Generator, size: int) -> Terms:
-        return self._batch.of(self._sample(rng, size), size)
-
-
-def draw_indices(count: int, rng: np.random.Generator, size: int) -> Array:
-    return rng.choice(count, size, replace=False, shuffle=False)
-
-
-def _takes_two_arguments(function: UserFunction) -> bool:
-    parameters = inspect.signature(function).parameters.values()
-    required = [p for p in parameters if p.default is p.empty]
-    return len(required) == 2 and all(p.kind is not p.VAR_POSITIONAL for p in required)
+def _named(*functions: UserFunction | None) -> dict[str, UserFunction | None]:
+    names = "cost", "euclidean_gradient", "riemannian_gradient"
+    return dict(zip(names, functions, strict=True))
 
 
 class FiniteSumProblem(pymanopt.Problem):
     """A cost that is the mean of `num_terms` terms.
 
-    Pymanopt's own solvers see an ordinary problem, with all the terms.
+    Pymanopt's own solvers see an ordinary problem, with all the terms. Those reach the
+    functions a chunk at a time. If each term is a row of some arrays, `from_arrays` is
+    simpler and faster.
 
     Args:
         manifold: The manifold to optimize over.
@@ -159,21 +69,97 @@ class FiniteSumProblem(pymanopt.Problem):
         riemannian_gradient: UserFunction | None = None,
         constraint: ConstraintSet | None = None,
     ):
+        functions = _named(cost, euclidean_gradient, riemannian_gradient)
         self.num_terms = _arguments.count("num_terms", num_terms)
-        self.constraint = constraint
-        self._functions = _BatchFunctions(
-            manifold,
-            backend,
-            cost=cost,
-            euclidean_gradient=euclidean_gradient,
-            riemannian_gradient=riemannian_gradient,
-        )
-        everything = self._functions.bind(lambda: np.arange(self.num_terms))
-        super().__init__(manifold, **everything)
+        self._set_up(BatchFunctions(manifold, backend, functions), constraint)
+
+    @staticmethod
+    def from_arrays(
+        manifold: Manifold,
+        cost: UserFunction,
+        *arrays: Table,
+        backend: UserFunction = pymanopt.function.autograd,
+        euclidean_gradient: UserFunction | None = None,
+        riemannian_gradient: UserFunction | None = None,
+        constraint: ConstraintSet | None = None,
+    ) -> "FiniteSumProblem":
+        """Make the mean of a loss over the rows of some arrays, which are not copied.
+
+        Args:
+            manifold: The manifold to optimize over.
+            cost: `cost(point, *rows)`, undecorated: the mean over the given rows of each
+                array. It must not write to them. With the NumPy and Autograd backends,
+                several threads may call it at once; see `settings`.
+            *arrays: NumPy arrays, memory maps, Dask arrays or sparse matrices, each with
+                one row for each term. With a Dask array, passes run on its workers.
+            backend: A decorator from `pymanopt.function`. PyTorch and JAX get the rows as
+                their own tensors.
+            euclidean_gradient: `euclidean_gradient(point, *rows)`, if not derived.
+            riemannian_gradient: Likewise, in place of the Euclidean one.
+            constraint: The set to use when the optimizer has none.
+
+        Examples:
+            >>> def cost(slope, x, y):
+            ...     return ((slope * x - y) ** 2).mean()
+            >>> line, x = pymanopt.manifolds.Euclidean(1), np.arange(9.0)
+            >>> problem = fw.FiniteSumProblem.from_arrays(line, cost, x, 3 * x)
+            >>> fw.CorrectiveFrankWolfe(verbosity=0).run(problem).point.round(6)
+            array([3.])
+        """
+        named = _named(cost, euclidean_gradient, riemannian_gradient)
+        functions = BatchFunctions(manifold, backend, named, len(arrays))
+        return _ArraySum(functions, rows_of(arrays, name_of(backend)), constraint)
+
+    def _set_up(self, functions: BatchFunctions, constraint: ConstraintSet | None) -> None:
+        self.constraint, self._passes = constraint, Passes(functions)
+        bound = functions.bind(tuple)  # never called, but Pymanopt checks them
+        self._converts = "riemannian_gradient" not in bound
+        super().__init__(functions.manifold, **bound)
+
+    def _data(self) -> Data:
+        return Indices(self.num_terms)
 
     def _terms(self, geometry: Geometry) -> Terms:
-        sample = functools.partial(draw_indices, self.num_terms)
-        return _SampledTerms(self, geometry, self._functions, sample, self.num_terms)
+        return BatchTerms(self._passes, self._data(), geometry)
+
+    def cost(self, point: Point) -> float:
+        return self._passes.of(self._data(), "cost", point)
+
+    def euclidean_gradient(self, point: Point) -> Point:
+        return self._passes.of(self._data(), "euclidean_gradient", point)
+
+    def riemannian_gradient(self, point: Point) -> Tangent:
+        if not self._converts:
+            return self._passes.of(self._data(), "riemannian_gradient", point)
+        euclidean = self.euclidean_gradient(point)
+        return self.manifold.euclidean_to_riemannian_gradient(point, euclidean)
+
+    def euclidean_hessian(self, point: Point, tangent_vector: Tangent) -> Point:
+        return self._passes.of(self._data(), "euclidean_hessian", point, tangent_vector)
+
+
+class _ArraySum(FiniteSumProblem):
+    def __init__(
+        self, functions: BatchFunctions, rows: Data, constraint: ConstraintSet | None
+    ):
+        self._rows, self.num_terms = rows, int(rows.count)
+        self._set_up(functions, constraint)
+
+    def _data(self) -> Data:
+        return copy.copy(self._rows)  # which may keep a sample for one run
+
+
+class _Stream(Data):
+    count = np.inf
+
+    def __init__(self, sample: Sampler):
+        self._sample = sample
+
+    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+        _no_exact_value()
+
+    def draw(self, rng: np.random.Generator, size: int) -> Data:
+        return Uncut((self._sample(rng, size),), size)
 
 
 class StochasticProblem(pymanopt.Problem):
@@ -216,22 +202,20 @@ class StochasticProblem(pymanopt.Problem):
     ):
         if not callable(sample):
             raise TypeError(f"sample must be a function sample(rng, size), got {sample!r}.")
-        self.constraint = constraint
-        self._sample = sample
-        self._functions = _BatchFunctions(
-            manifold,
-            backend,
-            cost=cost,
-            euclidean_gradient=euclidean_gradient,
-            riemannian_gradient=riemannian_gradient,
+        named = _named(cost, euclidean_gradient, riemannian_gradient)
+        functions = BatchFunctions(manifold, backend, named)
+        self.constraint, self._stream, self._passes = (
+            constraint,
+            _Stream(sample),
+            Passes(functions),
         )
-        super().__init__(manifold, **self._functions.bind(_no_exact_value))
+        super().__init__(manifold, **functions.bind(_no_exact_value))
 
     def _terms(self, geometry: Geometry) -> Terms:
-        return _SampledTerms(self, geometry, self._functions, self._sample, np.inf)
+        return BatchTerms(self._passes, self._stream, geometry)
 
 
-def _no_exact_value() -> None:
+def _no_exact_value() -> NoReturn:
     raise TypeError(
         "A StochasticProblem has no exact cost or gradient. Run it with "
         "StochasticFrankWolfe or SpiderFrankWolfe, or draw a fixed sample and make a "

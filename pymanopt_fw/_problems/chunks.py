@@ -1,0 +1,164 @@
+"""The data of a sum, and means over it that are taken a chunk at a time."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._geometry.types import sequence_of
+from .._hermitian import Array
+from .._runtime import settings
+from .._runtime.threads import add_up, sum_in_order
+from .backends import Batch
+
+Value = TypeVar("Value")
+Task = Callable[[Batch], Value]
+Table = Any  # a NumPy array or a sparse matrix, with a row for each term
+
+# A call then takes far longer than its overhead, and the rows that it copies stay in cache.
+_INDICES_IN_CHUNK = 2**14
+# The same where the size of a row is known. Very wide rows still share a call's overhead,
+# and very narrow ones have temporaries that are larger than they are.
+_CHUNK_BYTES, _MIN_ROWS, _MAX_ROWS = 2**22, 2**8, 2**16
+# A run holds up to this many batches at once.
+_BATCHES_HELD = 4
+
+
+def batch_bytes() -> int:
+    """Return the memory that a copy of one batch's rows may take."""
+    return settings.current.get().cache_bytes // _BATCHES_HELD
+
+
+def mapped(function: Callable[..., object], *values: Any) -> Any:
+    """Apply a function to the matching arrays or numbers in nested sequences."""
+    if isinstance(first := values[0], list | tuple):
+        parts = (mapped(function, *each) for each in zip(*values, strict=True))
+        return sequence_of(type(first), parts)
+    return function(*values)
+
+
+@dataclasses.dataclass
+class Share(Generic[Value]):
+    """A part of a mean: of numbers, of arrays, or of nested sequences of them."""
+
+    value: Value
+
+    @classmethod
+    def of(cls, value: Value, weight: float) -> "Share[Value]":
+        double = np.float64(weight)  # so that singles are added as doubles
+        return cls(mapped(lambda part: part * double, value))
+
+    def __add__(self, other: "Share[Value]") -> "Share[Value]":
+        return Share(mapped(lambda left, right: left + right, self.value, other.value))
+
+
+class Data(abc.ABC):
+    """Attributes: `is_cut` says whether a mean takes more than one call."""
+
+    count: float
+    is_cut = False
+
+    @abc.abstractmethod
+    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+        """Return the mean of a task over the terms; `first` takes the first chunk."""
+
+    def draw(self, rng: np.random.Generator, size: int) -> "Data":
+        """Return a batch of the whole data."""
+        raise NotImplementedError
+
+
+@dataclasses.dataclass
+class Uncut(Data):
+    batch: Batch
+    count: int
+
+    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+        return task(self.batch)
+
+
+def draw_indices(count: int, rng: np.random.Generator, size: int) -> Array:
+    return rng.choice(count, size, replace=False, shuffle=False)
+
+
+class _Chunked(Data):
+    """Chunks of equal size, whose means are added in a fixed order."""
+
+    count: int
+
+    def __init__(self, count: int, longest: int, uses_threads: bool):
+        self.count, self._pieces, self._uses_threads = (
+            count,
+            -(-count // longest),
+            uses_threads,
+        )
+        self.is_cut = self._pieces > 1
+
+    @abc.abstractmethod
+    def read(self, start: int, stop: int) -> Batch: ...
+
+    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+        count, pieces = self.count, self._pieces
+        if pieces == 1:
+            return (first or task)(self.read(0, count))
+        errors = np.geterr()  # which each thread has for itself
+
+        def share(piece: int) -> Share[Value]:
+            start, stop = piece * count // pieces, (piece + 1) * count // pieces
+            with np.errstate(**errors):
+                value = (task if piece else first or task)(self.read(start, stop))
+                return Share.of(value, (stop - start) / count)
+
+        if self._uses_threads:
+            return sum_in_order(share, range(pieces)).value
+        return add_up(map(share, range(pieces))).value
+
+
+class Indices(_Chunked):
+    """All indices, or some. The functions may keep state, so they get one thread."""
+
+    def __init__(self, count: int, chosen: Array | None = None):
+        super().__init__(count, _INDICES_IN_CHUNK, uses_threads=False)
+        self._chosen = chosen
+
+    def read(self, start: int, stop: int) -> Batch:
+        return (
+            np.arange(start, stop) if self._chosen is None else self._chosen[start:stop],
+        )
+
+    def draw(self, rng: np.random.Generator, size: int) -> Data:
+        return Indices(size, draw_indices(self.count, rng, size))
+
+
+def row_bytes(arrays: Sequence[Table]) -> float:
+    def size(array: Table) -> int:
+        return array.nbytes if hasattr(array, "nbytes") else array.data.nbytes
+
+    return max(sum(size(array) / array.shape[0] for array in arrays), 1.0)
+
+
+class Rows(_Chunked):
+    """All rows of some arrays, as slices; or the `chosen` ones, copied as they are read."""
+
+    def __init__(
+        self, arrays: Sequence[Table], uses_threads: bool, chosen: Array | None = None
+    ):
+        self._arrays, self._chosen, self._row_bytes = arrays, chosen, row_bytes(arrays)
+        count = arrays[0].shape[0] if chosen is None else len(chosen)
+        longest = min(max(int(_CHUNK_BYTES / self._row_bytes), _MIN_ROWS), _MAX_ROWS)
+        super().__init__(count, longest, uses_threads)
+
+    def read(self, start: int, stop: int) -> Batch:
+        rows = slice(start, stop) if self._chosen is None else self._chosen[start:stop]
+        return tuple(array[rows] for array in self._arrays)
+
+    def take(self, chosen: Array) -> "Rows":
+        """A batch is read several times, so it is copied once if it fits."""
+        chosen = np.sort(chosen)
+        if len(chosen) * self._row_bytes > batch_bytes():
+            return Rows(self._arrays, self._uses_threads, chosen)
+        return Rows([array[chosen] for array in self._arrays], self._uses_threads)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Data:
+        return self.take(draw_indices(self.count, rng, size))

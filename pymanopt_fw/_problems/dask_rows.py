@@ -1,0 +1,144 @@
+"""Rows in Dask arrays. A pass goes to the blocks, and batches come from a sample."""
+
+from collections.abc import Sequence
+from typing import Generic, NamedTuple
+
+import dask
+import dask.array
+import numpy as np
+from dask.delayed import Delayed
+
+from .._errors import UserFunctionError
+from .._hermitian import Array
+from .._runtime import blas, settings
+from .._runtime.threads import add_up
+from .chunks import (
+    Data,
+    Rows,
+    Share,
+    Table,
+    Task,
+    Value,
+    batch_bytes,
+    draw_indices,
+    row_bytes,
+)
+
+# A default epoch draws at most a quarter of the rows, and a few more for its probes.
+_SAMPLE_SHARE = 0.3
+
+
+class _Block(NamedTuple):
+    rows: int
+    arrays: Sequence[Delayed]
+    owners: object  # persisted data stays on the workers only while these live
+
+
+def dask_rows(tables: Sequence[Table], uses_threads: bool) -> "DaskRows":
+    """Cut all the arrays where the Dask array with the widest rows is cut."""
+    lazy = [table for table in tables if isinstance(table, dask.array.Array)]
+    counts = max(lazy, key=lambda table: table.nbytes).chunks[0]
+    columns = []
+    for table in tables:
+        chunks = (counts, *table.shape[1:])
+        is_lazy = isinstance(table, dask.array.Array)
+        cut = (
+            table.rechunk(chunks)
+            if is_lazy
+            else dask.array.from_array(table, chunks, name=False)
+        )
+        columns.append(cut.to_delayed().ravel())
+    blocks = [
+        _Block(rows, arrays, tables)
+        for rows, *arrays in zip(counts, *columns, strict=True)
+        if rows
+    ]
+    return DaskRows(blocks, row_bytes(tables), uses_threads)
+
+
+class _BlockJob(Generic[Value]):
+    """One block's share of a pass. A plain class, which Dask does not look into."""
+
+    def __init__(self, task: Task[Value], first: Task[Value] | None, weight: float):
+        self._tasks, self._weight, self._errors = (task, first), weight, np.geterr()
+
+    def __call__(self, *arrays: Array) -> Share[Value] | UserFunctionError:
+        rows = Rows(arrays, uses_threads=False)  # Dask's own threads fill the cores
+        try:
+            with np.errstate(**self._errors):
+                mean = blas.single_threaded(lambda: rows.mean(*self._tasks))
+        except UserFunctionError as error:  # a step that was too long is no failed task
+            return error
+        return Share.of(mean, self._weight)
+
+
+def _drawn(seed: int, size: int, *arrays: Array) -> list[Array]:
+    chosen = draw_indices(len(arrays[0]), np.random.default_rng(seed), size)
+    return [array[chosen] for array in arrays]
+
+
+class DaskRows(Data):
+    """Each run has a copy, which holds that run's sample."""
+
+    count: int
+    is_cut = True
+
+    def __init__(self, blocks: list[_Block], row_bytes: float, uses_threads: bool):
+        self._blocks, self._row_bytes, self._uses_threads = blocks, row_bytes, uses_threads
+        self.count = sum(block.rows for block in blocks)
+        self._sample: Rows | None = None
+        self._unused: Array = np.arange(0)
+        self._wanted = 0  # the size of the next sample, if no pass comes before it
+
+    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+        self._wanted = 0
+        jobs: list[Delayed] = []
+        for block in self._blocks:
+            job = _BlockJob(task, None if jobs else first, block.rows / self.count)
+            jobs.append(dask.delayed(job)(*block.arrays))
+        shares = dask.compute(*jobs)
+        for share in shares:
+            if isinstance(share, UserFunctionError):
+                raise share
+        return add_up(shares).value
+
+    def draw(self, rng: np.random.Generator, size: int) -> Data:
+        if size * self._row_bytes > settings.current.get().cache_bytes:
+            return self._left_on_workers(rng, size)
+        if len(self._unused) < size:
+            if not (self._sample and self._sample.count == self.count):
+                self._fetch(rng, size)
+            assert self._sample is not None
+            self._unused = rng.permutation(self._sample.count)
+        chosen, self._unused = self._unused[:size], self._unused[size:]
+        assert self._sample is not None
+        return self._sample.take(chosen)
+
+    def _pieces(self, rng: np.random.Generator, size: int) -> list[tuple[int, Delayed]]:
+        """Draw how many rows each block gives. It draws which, so no indices travel."""
+        edges = np.cumsum([0, *(block.rows for block in self._blocks)])
+        counts = np.histogram(draw_indices(self.count, rng, size), edges)[0].tolist()
+        return [
+            (rows, dask.delayed(_drawn)(int(rng.integers(2**63)), rows, *block.arrays))
+            for rows, block in zip(counts, self._blocks, strict=True)
+            if rows
+        ]
+
+    def _fetch(self, rng: np.random.Generator, least: int) -> None:
+        """Samples double while no pass comes between them, as in SRFW."""
+        wanted = self._wanted or int(_SAMPLE_SHARE * self.count)
+        size = max(min(wanted, self.count, int(batch_bytes() / self._row_bytes)), least)
+        self._sample, self._wanted = None, 2 * size
+        pieces = dask.compute(*(piece for _, piece in self._pieces(rng, size)))
+        arrays = [np.concatenate(each) for each in zip(*pieces, strict=True)]
+        self._sample = Rows(arrays, self._uses_threads)
+
+    def _left_on_workers(self, rng: np.random.Generator, size: int) -> "DaskRows":
+        counts, pieces = zip(*self._pieces(rng, size), strict=True)
+        blocks = [
+            _Block(
+                rows, [piece[index] for index in range(len(self._blocks[0].arrays))], piece
+            )
+            for rows, piece in zip(counts, dask.persist(*pieces), strict=True)
+        ]
+        return DaskRows(blocks, self._row_bytes, self._uses_threads)

@@ -1,0 +1,103 @@
+"""Take the mean of a user's functions over some data, for our optimizers or Pymanopt's."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._geometry import Geometry, Point, Tangent
+from .._hermitian import SINGLE_EPSILON
+from .additivity import NotAMeanError, confirms_a_mean
+from .backends import Batch, BatchFunctions, Bound
+from .chunks import Data, Indices, Task, Value, mapped
+from .functions import Habits, UserTerms, Values
+from .interface import Terms
+
+# A few roundings in single precision.
+_PERTURBATION = 1 + 8 * SINGLE_EPSILON
+
+# Tasks are partial applications of these four, so that they pickle for Dask's workers.
+
+
+def _call(name: str, arguments: tuple[object, ...], bound: Bound) -> Any:
+    return getattr(bound.problem, name)(*arguments)
+
+
+def _values(
+    geometry: Geometry, habits: Habits, point: Point, with_cost: bool, bound: Bound
+) -> Values:
+    return bound.calls.values(geometry, habits, point, with_cost)
+
+
+def _unchecked(task: Task[Value], batch: Batch) -> tuple[Value, float]:
+    return task(batch), 0.0
+
+
+def _checked(
+    task: Task[Value], functions: BatchFunctions, point: Point, batch: Batch
+) -> tuple[Value, float]:
+    def cost(factor: float, few: Batch) -> float:
+        moved = mapped(lambda array: array * factor, point)
+        return float(functions.apply(partial(_call, "cost", (moved,)), few))
+
+    is_mean = confirms_a_mean(partial(cost, 1.0), partial(cost, _PERTURBATION), batch)
+    return task(batch), float(is_mean)
+
+
+class Passes:
+    """Until the cost has proved to be a mean, the first chunk of each pass tries that."""
+
+    def __init__(self, functions: BatchFunctions):
+        self.functions = functions
+        self._is_mean: bool | None = None
+
+    def of(self, data: Data, name: str, point: Point, *vectors: Tangent) -> Any:
+        """Return the mean of one of a `pymanopt.Problem`'s functions."""
+        return self.mean(data, partial(_call, name, (point, *vectors)), point)
+
+    def mean(self, data: Data, function: Callable[[Bound], Value], point: Point) -> Value:
+        task = partial(self.functions.apply, function)
+        if self._is_mean or not data.is_cut:
+            return data.mean(task)
+        if self._is_mean is None:
+            try:
+                first = partial(_checked, task, self.functions, point)
+                value, is_mean = data.mean(partial(_unchecked, task), first)
+                self._is_mean = True if is_mean else None
+                return value
+            except NotAMeanError as error:
+                if not isinstance(data, Indices):
+                    raise TypeError(
+                        f"cost must be a mean over its rows, but {error}. Take the mean in "
+                        "place of a sum, and leave out a root or logarithm around it."
+                    ) from None
+                self._is_mean = False
+        assert isinstance(data, Indices)
+        return task(data.read(0, data.count))  # all at once, it is still right
+
+
+class BatchTerms(UserTerms):
+    """A sum or an expectation, or a batch of one."""
+
+    has_batches = True
+
+    def __init__(self, passes: Passes, data: Data, geometry: Geometry):
+        super().__init__(
+            geometry, passes.functions.apply(lambda bound: bound.calls.converts)
+        )
+        self._passes, self._data, self.num_terms = passes, data, data.count
+
+    def _values(self, point: Point, with_cost: bool) -> Values:
+        habits, passes = self._habits, self._passes
+        task = partial(_values, self._geometry, habits, point, with_cost)
+        found = passes.mean(self._data, task, habits.in_their_precision(point))
+        return found._replace(cost=float(found.cost)) if self._data.is_cut else found
+
+    def draw(self, rng: np.random.Generator, size: int) -> Terms:
+        batch = copy.copy(self)
+        vars(batch).update(
+            _data=self._data.draw(rng, size), num_terms=size, has_batches=False
+        )
+        return batch
