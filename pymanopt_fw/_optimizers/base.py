@@ -31,6 +31,12 @@ from .termination.outcomes import Criteria
 from .updates.frank_wolfe import Update
 from .updates.pairwise import PairwiseUpdate
 
+_ADVICE = {
+    "failed": "Mend that function; the result holds the last good iterate",
+    "unbounded": "Check its sign, or add a bound; the result holds the last good iterate",
+    "diverged": "Look for outliers in the data, or take larger batches or shorter steps",
+}
+
 
 def _limit(name: str, value: float | None) -> float:
     return np.inf if value is None else _arguments.number(name, value)
@@ -120,10 +126,11 @@ class FrankWolfeOptimizer(Optimizer):
             return BatchSmoothness(use_retraction, estimator)
         return Backtracking(use_retraction)
 
-    def _update(self, step_size: StepSize, objective: Objective, is_loose: bool) -> Update:
+    def _update(self, estimator: Estimator, is_loose: bool) -> Update:
+        step_size = self._step_size(estimator)
         if not self._pairwise:
             return Update(step_size)
-        if not objective.region.is_polytope:
+        if not estimator.objective.region.is_polytope:
             raise ValueError(
                 "pairwise=True needs a bounded polytope in a Euclidean space, such as a "
                 "Simplex, a Box, a 1-norm ball or a Polytope. For many digits on another "
@@ -151,8 +158,7 @@ class FrankWolfeOptimizer(Optimizer):
         estimator = self._estimator(objective, rng)
         # Always drawn, so that the path is the same whichever iterate is returned.
         output_rng = rng and np.random.default_rng(rng.integers(2**63))
-        step_size = self._step_size(estimator)
-        update = self._update(step_size, objective, terms.is_loose(constraint))
+        update = self._update(estimator, terms.is_loose(constraint))
         point, was_moved = starting_point(objective, constraint, initial_point, rng)
         has_curves = self._use_retraction or region.projects
         if not (has_curves or region.geometry.has_geodesics(point)):
@@ -170,7 +176,7 @@ class FrankWolfeOptimizer(Optimizer):
         solver = Solver(
             estimator,
             update,
-            Termination(objective, criteria, point, update),
+            Termination(objective, criteria, point, update, self._may_go_back),
             Reporter(self._verbosity, log, self._progress_bar, self._callback),
             point,
             self._final_pass,
@@ -207,17 +213,9 @@ class FrankWolfeOptimizer(Optimizer):
             ) from error.__cause__
         finally:
             solver.reporter.close(result and result.stopping_criterion)
-        advice = {
-            "failed": "Mend that function",
-            "unbounded": "Check its sign, or add a bound",
-        }
-        if done.status in advice:
-            warnings.warn(
-                f"{self} stopped: {done.reason}. {advice[done.status]}; the result holds "
-                "the last good iterate.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
+        if advice := _ADVICE.get(done.status):
+            message = f"{self} stopped: {done.reason}. {advice}."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return result
 
 

@@ -8,7 +8,6 @@ from .arguments import arguments
 from .base import FrankWolfeOptimizer
 from .estimators.full import Estimator, OpeningBatch
 from .objective import Objective
-from .steps.base import StepSize
 from .updates.corrective.method import CorrectiveUpdate
 from .updates.corrective.sampled import sample_size
 from .updates.frank_wolfe import Update
@@ -66,10 +65,10 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
             return OpeningBatch(objective, np.random.default_rng(0), size)
         return super()._estimator(objective, rng)
 
-    def _update(self, step_size: StepSize, objective: Objective, is_loose: bool) -> Update:
+    def _update(self, estimator: Estimator, is_loose: bool) -> Update:
         if self._pairwise:
             raise ValueError(
                 "pairwise=True is for the other four optimizers; CorrectiveFrankWolfe "
                 "reaches many digits without it, so leave it out."
             )
-        return CorrectiveUpdate(step_size, objective, is_loose)
+        return CorrectiveUpdate(self._step_size(estimator), estimator.objective, is_loose)

@@ -38,7 +38,7 @@ class FrankWolfeResult(OptimizerResult):
         converged: Whether a tolerance was met, on an exact gradient.
         status: "converged", "max_iterations", "max_time", "max_gradient_evaluations",
             "max_cost_evaluations", "min_step_size", "callback", "stalled",
-            "unbounded", "interrupted" or "failed".
+            "unbounded", "diverged", "interrupted" or "failed".
         gradient_evaluations: Counted in single terms, the final pass included.
         oracle_calls: How many linear problems were solved over the set.
         optimizer: The name of the optimizer.
@@ -100,6 +100,10 @@ def result_of(
     if certified and solver.termination.verifier.saw_nonconvexity:
         certified = False
         remark = " The cost is not geodesically convex, so the gap bounds no error."
+    if solver.estimator.has_given_up:
+        remark += (
+            " Batches missed some large terms, so the run went on with full gradients."
+        )
     remark += " The initial point was infeasible, and was moved into the set." * was_moved
     elapsed = time.time() - solver.started
     return FrankWolfeResult(

@@ -162,7 +162,7 @@ class Solver:
             if done.status != "interrupted" and self.final_pass and not tested.exact:
                 with contextlib.suppress(UserFunctionError, Abort):
                     self._arrive(*self.estimator.closing_estimate(self.point))
-            self._return_to_best()
+            self._return_to_best(done.status != "interrupted" and self.final_pass)
             return done
         if self._drawn:
             self.point, self.iterate, self.step = self._drawn.point, self._drawn, None
@@ -172,7 +172,10 @@ class Solver:
         with contextlib.suppress(Abort):
             if self._needs_closing_estimate():
                 self._evaluate(self.estimator.closing_estimate)
-        self._return_to_best()
+        self._return_to_best(self.final_pass)
+        guard = self.termination.start_guard
+        if self.iterate and guard.has_diverged(self.iterate, self.estimator):
+            return Done("diverged")
         if self.iterate and self.iterate is not tested and self.iterate.point is self.point:
             with contextlib.suppress(Abort):  # a test that the budget has no room for
                 outcome = self.termination.check(self.iterate)
@@ -196,8 +199,10 @@ class Solver:
         is_free = latest is not None and latest.point is self.point
         return self.final_pass or is_free or not objective.terms.has_batches
 
-    def _return_to_best(self) -> None:
+    def _return_to_best(self, may_evaluate: bool) -> None:
         if self.returns_best and (iterate := self.iterate):
+            if may_evaluate:
+                self.termination.start_guard.is_above_start(iterate, at_end=True)
             better = self.objective.better_than(iterate.evaluation)
             doubt = 0.0 if iterate.exact else _ESTIMATE_ERROR
             if better and iterate.cost - better.cost > doubt * abs(better.cost):

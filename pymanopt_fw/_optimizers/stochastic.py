@@ -20,6 +20,8 @@ from .estimators.variance_reduced import (
     SpiderGradient,
 )
 from .objective import Objective
+from .updates.corrective.method import CorrectiveFallback
+from .updates.frank_wolfe import Update
 
 # SRFW's batch starts small, since early steps need only a rough direction. It grows in each
 # iteration, fast enough for the noise to fall with the error.
@@ -152,7 +154,16 @@ class _EpochOptimizer(_BatchOptimizer):
             length, large_size = self._epoch_length or length, large_size or terms
             size = max(min(_SMALL_BATCH, math.ceil(terms / 4)), terms // (4 * length))
         size = min(size, _LARGE_BATCH)
-        return Epochs(self._batch_size or size, length, large_size, self._may_go_back)
+        is_default = self._may_go_back and not (self._batch_size or self._epoch_length)
+        return Epochs(
+            self._batch_size or size, length, large_size, self._may_go_back, is_default
+        )
+
+    def _update(self, estimator: Estimator, is_loose: bool) -> Update:
+        update, objective = super()._update(estimator, is_loose), estimator.objective
+        if objective.region.is_bounded:  # where the corrective method would project
+            return update
+        return CorrectiveFallback(update, estimator, is_loose)
 
 
 _EPOCHS = {

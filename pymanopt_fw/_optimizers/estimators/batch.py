@@ -19,6 +19,8 @@ BatchSize = int | Callable[[int], int]
 CHANGE_BATCH = 32
 # The weight of the latest cosine in the running agreement: a memory of five batches.
 _AGREEMENT_RATE = 0.2
+# Noise seldom changes a gradient or a curvature by this factor; an outlier does.
+JUMP = 4.0
 
 
 def size_at(name: str, size: BatchSize, iteration: int) -> int:
@@ -47,6 +49,8 @@ class BatchGradient(Estimator):
         self.curvature = Smoothness(objective)
         self._latest: tuple[Evaluation, Terms] | None = None
         self._largest_size = 1
+        self._asked: Iterate | None = None  # its L is `_used`, and ‖g‖/L is `_length`
+        self._used, self._length, self._probed_at = 0.0, math.inf, 0
 
     def estimate(self, point: Point, iteration: int) -> Estimate:
         previous, size = self._latest, size_at("batch_size", self._batch_size, iteration)
@@ -79,16 +83,36 @@ class BatchGradient(Estimator):
         self._largest_size = max(self._largest_size, int(size))
         return self._latest[0], False
 
+    def _latest_batch(self) -> Terms:
+        return self._latest[1] if self._latest else self.objective.terms
+
     def smoothness(self, iterate: Iterate, iteration: int) -> float:
-        """Probe at the start; and if no pairs come free, whenever the run has doubled."""
-        known = self.curvature
-        stale = self.noise_persists and iteration > 2 * known.probed_at + 1
-        if self._latest and (known.value is None or stale):
-            here, batch = self._latest
-            if batch is self.objective.terms:  # a probe must not cost a full pass
-                size = min(math.ceil(batch.num_terms / 2), CHANGE_BATCH)
-                batch = self.objective.draw(self._rng, size)
-            if batch is not self._latest[1] or here.point is not iterate.point:
-                here = self.objective.on(batch, iterate.point, with_cost=False)
-            known.probe(iterate, batch, here, iteration)
-        return known.value or 0.0
+        """Probe at the start; and if no pairs come free, whenever the run has doubled.
+
+        A batch whose step would jump may hold an outlier. It is then probed too, and what
+        that shows is used for its step alone.
+        """
+        known, norm = self.curvature, iterate.gradient_norm
+        if iterate is not self._asked:
+            usual, is_stale = known.value, iteration > 2 * self._probed_at + 1
+            is_due = usual is None or (self.noise_persists and is_stale)
+            if is_due or (
+                self.noise_persists and usual and norm / usual > JUMP * self._length
+            ):
+                self._probe(iterate)
+            self._asked, self._used = iterate, known.value or 0.0
+            self._length = norm / self._used if self._used else math.inf
+            self._probed_at = iteration if is_due else self._probed_at
+            if usual:
+                known.value = min(self._used, JUMP * usual) if is_due else usual
+        return self._used
+
+    def _probe(self, iterate: Iterate) -> None:
+        assert self._latest is not None
+        here, batch = self._latest
+        if batch is self.objective.terms:  # a probe must not cost a full pass
+            size = min(math.ceil(batch.num_terms / 2), CHANGE_BATCH)
+            batch = self.objective.draw(self._rng, size)
+        if batch is not self._latest[1] or here.point is not iterate.point:
+            here = self.objective.on(batch, iterate.point, with_cost=False)
+        self.curvature.probe(iterate, batch, here)

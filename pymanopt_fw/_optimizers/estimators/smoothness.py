@@ -26,7 +26,6 @@ class Smoothness:
     def __init__(self, objective: Objective):
         self._objective, self._geometry = objective, objective.geometry
         self.value: float | None = None
-        self.probed_at = 0
 
     def compare(self, there: Evaluation, here: Evaluation) -> tuple[Tangent, Operator]:
         """Return the change in gradient, and the transport used; note their ratio."""
@@ -38,10 +37,8 @@ class Smoothness:
             self.value = max(measured, _MEMORY * (self.value or 0.0))
         return change, transport
 
-    def probe(
-        self, iterate: Iterate, batch: Terms, here: Evaluation, iteration: int
-    ) -> None:
-        geometry, known, self.probed_at = self._geometry, self.value, iteration
+    def probe(self, iterate: Iterate, batch: Terms, here: Evaluation) -> None:
+        geometry, known = self._geometry, self.value
         allowed = _LOCAL_CHANGE * geometry.norm(here.point, here.gradient)
         fraction = _PROBE_SHARE
         if known:  # about one step

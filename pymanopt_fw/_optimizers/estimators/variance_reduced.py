@@ -9,8 +9,8 @@ from ..._geometry import Point, Tangent
 from ..._problems.interface import Evaluation
 from ..iterate import Iterate
 from ..objective import Objective
-from .batch import BatchGradient, BatchSize, size_at
-from .full import Estimate
+from .batch import JUMP, BatchGradient, BatchSize, size_at
+from .full import Estimate, has_doubled
 
 # After an epoch that raised the cost, steps shrink to this share. Two others undo that.
 _TRUST_LOSS = 0.4
@@ -27,12 +27,19 @@ class DistanceBatchSize:
 
 @dataclasses.dataclass(frozen=True)
 class Epochs:
-    """With `may_go_back`, an epoch whose full cost has risen starts at the best point."""
+    """The plan of a run.
+
+    Attributes:
+        may_go_back: Whether an epoch that raised the cost is undone.
+        may_give_up: Whether full gradients take over, if one is far larger than both its
+            estimate and the last full one: the batches then miss terms that matter.
+    """
 
     batch_size: BatchSize | DistanceBatchSize
     length: int
     large_batch_size: BatchSize
     may_go_back: bool
+    may_give_up: bool
 
 
 class _EpochGradient(BatchGradient):
@@ -44,12 +51,16 @@ class _EpochGradient(BatchGradient):
         super().__init__(objective, rng, epochs.large_batch_size)
         self._epochs = epochs
         self._anchor: Evaluation | None = None
+        self._opening: Evaluation | None = None
+        self._least_cost = self._estimated_norm = math.inf
 
     def start_afresh(self) -> None:
         self._anchor = None
         self.trust *= _TRUST_LOSS
 
     def estimate(self, point: Point, iteration: int) -> Estimate:
+        if self.has_given_up:
+            return self._fresh(point, math.inf)
         if self._anchor is None or iteration % self._epochs.length == 0:
             size = size_at("large_batch_size", self._batch_size, iteration)
             return self._open_epoch(point, size)
@@ -59,13 +70,33 @@ class _EpochGradient(BatchGradient):
             small = max(math.ceil(small.factor * distance**2), 1)
         return self._corrected(point, self._anchor, size_at("batch_size", small, iteration))
 
+    def closing_estimate(self, point: Point) -> Estimate:
+        found, exact = super().closing_estimate(point)
+        return (not exact and self._better_than(found, exact)) or found, exact
+
     def _open_epoch(self, point: Point, size: int) -> Estimate:
-        found, exact = self._fresh(point, size)
-        self.stays_exact |= exact and self._epochs.length == 1
-        better = exact and self._epochs.may_go_back and self.objective.better_than(found)
-        self._anchor = better or found
+        (found, exact), norm = self._fresh(point, size), self.objective.geometry.norm
+        if exact and self._epochs.may_give_up and self.trust < 1 and (last := self._opening):
+            expected = max(norm(last.point, last.gradient), self._estimated_norm)
+            self.has_given_up = norm(point, found.gradient) > JUMP * expected
+        self.stays_exact |= exact and (self._epochs.length == 1 or self.has_given_up)
+        if better := self._better_than(found, exact):
+            self.curvature.value = None  # what was measured far off would freeze the steps
+        self._anchor = self._opening = anchor = better or found
+        self._least_cost = min(self._least_cost, anchor.cost)
         self.trust = min(self.trust * _TRUST_LOSS ** (1 if better else -0.5), 1)
-        return self._anchor, exact
+        return anchor, exact
+
+    def _better_than(self, found: Evaluation, exact: bool) -> Evaluation | None:
+        """A batch whose cost looks too high is tried where the last epoch began."""
+        if not (self._epochs.may_go_back and self._opening):
+            return None
+        if exact:
+            return self.objective.better_than(found)
+        if not has_doubled(found.cost, self._least_cost):
+            return None
+        earlier = self.objective.on(self._latest_batch(), self._opening.point)
+        return earlier if earlier.cost < found.cost else None
 
     def _corrected(self, point: Point, anchor: Evaluation, size: int) -> Estimate:
         """Return g_B(point) − Γ(g_B(anchor) − the estimate at the anchor)."""
@@ -79,6 +110,7 @@ class _EpochGradient(BatchGradient):
         self._latest = here, batch
         change, transport = self.curvature.compare(there, here)
         gradient: Tangent = change + transport(anchor.gradient)
+        self._estimated_norm = objective.geometry.norm(point, gradient)
         return Evaluation(point, anchor.cost + here.cost - there.cost, gradient), False
 
 

@@ -7,9 +7,10 @@ from ..iterate import Iterate
 from ..objective import Objective
 from ..updates.frank_wolfe import Update
 from .divergence import Divergence
-from .outcomes import Continue, Criteria, Done, Outcome
+from .outcomes import Continue, Criteria, Done, Outcome, Restart
 from .rounding import RoundingTests
 from .stagnation import Stagnation
+from .start_guard import StartGuard
 from .tolerances import Tolerances
 from .verification import Verifier
 
@@ -25,8 +26,14 @@ class Termination:
     """The first test that does not say `Continue` decides. An estimate never converges."""
 
     def __init__(
-        self, objective: Objective, criteria: Criteria, start: Point, update: Update
+        self,
+        objective: Objective,
+        criteria: Criteria,
+        start: Point,
+        update: Update,
+        may_go_back: bool,
     ):
+        self.start_guard = StartGuard(may_go_back)
         self.criteria, self.verifier = criteria, Verifier(objective, criteria)
         self.divergence = Divergence(objective, start)
         rounding = RoundingTests(objective, criteria, self.verifier)
@@ -49,6 +56,8 @@ class Termination:
         ]
 
     def check(self, iterate: Iterate) -> Outcome:
+        if isinstance(outcome := self.start_guard.is_above_start(iterate), Restart):
+            return outcome
         if not iterate.exact:
             return self.divergence.is_running_off(iterate)
         self.verifier.note(iterate)

@@ -39,17 +39,22 @@ def newton_descent(iterate: Iterate, fall: float, products: int) -> Point | None
     region = iterate.region
     if not (polyhedron := region.faces()):
         region = region.slack_part(iterate.point, iterate.gradient)
-    face = modelled = Face(iterate, region, polyhedron)
+    face = Face(iterate, region, polyhedron)
     if not (fall and face.norm(face.unheld(face.gradient))):
         return None
+    models = [face]
     if size := sample_size(iterate.objective):
         sample = sampled_iterate(iterate, np.random.default_rng(2), size)
-        modelled = Face(sample, region, polyhedron)
-    has_scales = iterate.geometry.has_units and face.is_plain
-    for step in _Model(modelled, fall).promising_steps(products if has_scales else 1):
-        face.search(step)
-        if (best := iterate.objective.best) and best.cost < iterate.cost - fall:
-            return best.point
+        models.insert(0, Face(sample, region, polyhedron))
+    products = products if iterate.geometry.has_units and face.is_plain else 1
+    for modelled in models:
+        step = None
+        for step in _Model(modelled, fall).promising_steps(products):
+            face.search(step)
+            if (best := iterate.objective.best) and best.cost < iterate.cost - fall:
+                return best.point
+        if step is None:  # else the sample has misled, so all terms get a try
+            break
     return None
 
 
@@ -159,7 +164,7 @@ class _Model:
             curvature = direction.dot(self._diagonal * direction)
             longest = min(longest, (EPSILON * curvature) ** -0.5)
         length, too_short, too_long = min(1.0, longest), 0.0, np.inf
-        for _ in range(_MAX_TRIALS):
+        for left in reversed(range(_MAX_TRIALS)):
             if not (move := face.curve(self._step + direction * length)):
                 break
             rise = np.inf
@@ -177,6 +182,8 @@ class _Model:
             factor = (PROMISE / abs(rise)) ** 0.5 if rise else np.inf
             factor = max(factor, _RISE_RANGE**-2 if rise > 0 else 2)
             length = min(length * min(factor, _RISE_RANGE**2), longest)
+            if left == 1 and too_long == np.inf > longest:  # a tiny point's size misled
+                length = longest
             if not too_short < length < too_long:
                 length = too_short**0.5 * too_long**0.5
         return found

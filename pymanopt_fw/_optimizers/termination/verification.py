@@ -22,17 +22,17 @@ from .outcomes import Continue, Criteria, Outcome, Restart
 _PRODUCTS, MANY_PRODUCTS = 10, 60
 
 
-def _along(iterate: Iterate, line: Segment | None, fall: float) -> Point | None:
+def _along(iterate: Iterate, line: Segment | None, fall: float, end: float) -> Point | None:
     """Follow a line for as long as the cost falls, from where it should have by `fall`."""
-    if line is None or (slope := iterate.rate(line)) <= fall:
+    if line is None or not (slope := iterate.rate(line)) * end > fall:
         return None
-    fraction, best, least = min(PROMISE * fall / slope, 1.0), None, iterate.cost - fall
+    fraction, best, least = min(PROMISE * fall / slope, end), None, iterate.cost - fall
     with contextlib.suppress(UndefinedError):
-        while iterate.region.admits(line.at(fraction)):
+        while fraction < np.inf and iterate.region.admits(line.at(fraction)):
             if not (trial := try_point(iterate, line, fraction)).cost < least:
                 break
             best, least = trial.point, trial.cost
-            fraction = min(GREATEST_FACTOR * fraction, 1.0)
+            fraction = min(GREATEST_FACTOR * fraction, end)
     return best
 
 
@@ -41,8 +41,11 @@ def _better_point(iterate: Iterate, fall: float, products: int) -> Point | None:
     if best and best.cost < iterate.cost - fall:
         return best.point
     if geometry.has_boundary:
-        for line in region.straight_segment, geometry.line_from_boundary:
-            found = _along(iterate, line(iterate.point, iterate.gradient), fall)
+        for line, end in (
+            (region.straight_segment, 1),
+            (geometry.line_from_boundary, np.inf),
+        ):
+            found = _along(iterate, line(iterate.point, iterate.gradient), fall, end)
             if found is not None:
                 return found
     may_hide_a_fall = geometry.has_units or not region.is_bounded

@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Callable, Iterable
 
+from ...estimators.full import Estimator
 from ...iterate import Iterate, Step
 from ...objective import Objective
 from ...steps.base import StepSize
@@ -120,3 +121,16 @@ class CorrectiveUpdate(Update):
             return None
         step = self._sampled and self._sampled.step(iterate)
         return step or self._corrector.step(iterate) or super().step(iterate, iteration)
+
+
+class CorrectiveFallback(Update):
+    """Large terms that batches miss make a cost too ill-conditioned for gradient steps."""
+
+    def __init__(self, update: Update, estimator: Estimator, is_loose: bool):
+        super().__init__(update.step_size)
+        self._update, self._estimator = update, estimator
+        self._corrective = CorrectiveUpdate(update.step_size, estimator.objective, is_loose)
+
+    def step(self, iterate: Iterate, iteration: int) -> Step | None:
+        update = self._corrective if self._estimator.has_given_up else self._update
+        return update.step(iterate, iteration)
