@@ -123,7 +123,7 @@ class FrankWolfeOptimizer(Optimizer):
         if not isinstance(rule, AdaptiveStep):
             return Scheduled(use_retraction, rule)
         if isinstance(estimator, BatchGradient):
-            return BatchSmoothness(use_retraction, estimator)
+            return BatchSmoothness(use_retraction, estimator, self._pairwise)
         return Backtracking(use_retraction)
 
     def _update(self, estimator: Estimator, is_loose: bool) -> Update:

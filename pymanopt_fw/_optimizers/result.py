@@ -104,6 +104,8 @@ def result_of(
         remark += (
             " Batches missed some large terms, so the run went on with full gradients."
         )
+    if solver.point is solver.start and solver.step and done.status != "converged":
+        remark += " No point was found to be better than the start."
     remark += " The initial point was infeasible, and was moved into the set." * was_moved
     elapsed = time.time() - solver.started
     return FrankWolfeResult(

@@ -53,7 +53,7 @@ class Solver:
         self.iterate: Iterate | None = None
         self.step: Step | None = None
         self._drawn: Iterate | None = None
-        self._safe = self.point  # the latest point where all terms had a value
+        self.start = self._safe = self.point  # at the latter, all terms had a value
         self._fallen_back_to: Point | None = None
 
     def run(self) -> Done:

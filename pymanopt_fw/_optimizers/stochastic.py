@@ -13,7 +13,6 @@ from .base import FrankWolfeOptimizer
 from .estimators.batch import CHANGE_BATCH, BatchGradient, BatchSize
 from .estimators.full import Estimator
 from .estimators.variance_reduced import (
-    FULL_EPOCH,
     DistanceBatchSize,
     Epochs,
     SnapshotGradient,
@@ -29,6 +28,8 @@ _SMALL_BATCH, _BATCH_GROWTH = 16, 12
 # Larger batches no longer improve a variance-reduced step, which evaluates each term twice.
 # From the same work on, SRFW's grow slowly.
 _LARGE_BATCH = 1024
+# In this many iterations, an epoch reaches the level of its noise.
+_FULL_EPOCH = 30
 # SPIDER's epoch on an expectation, where no number of terms can set it.
 _STREAM_EPOCH = 10
 # Where steps converge linearly, an epoch keeps gaining for this many times as long.
@@ -147,16 +148,20 @@ class _EpochOptimizer(_BatchOptimizer):
             large_size = large_size or _growing_large_batch
         else:
             terms = int(objective.num_terms)
-            length = min(_cube_root(terms), FULL_EPOCH)
+            length = min(_cube_root(terms), _FULL_EPOCH)
             is_linear = self._pairwise or not objective.region.is_bounded
-            if self._tapers and is_linear and length == FULL_EPOCH:
+            if self._tapers and is_linear and length == _FULL_EPOCH:
                 length *= _LINEAR_EPOCH_FACTOR
             length, large_size = self._epoch_length or length, large_size or terms
             size = max(min(_SMALL_BATCH, math.ceil(terms / 4)), terms // (4 * length))
         size = min(size, _LARGE_BATCH)
         is_default = self._may_go_back and not (self._batch_size or self._epoch_length)
         return Epochs(
-            self._batch_size or size, length, large_size, self._may_go_back, is_default
+            self._batch_size or size,
+            length,
+            large_size,
+            self._may_go_back,
+            is_default,
         )
 
     def _update(self, estimator: Estimator, is_loose: bool) -> Update:

@@ -1,10 +1,12 @@
 """Converged means near the optimum, whatever the start, the width and the scale."""
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
 import scipy.optimize
 from helpers import (
     OPTIMIZERS,
+    autograd_problem,
     covariances,
     in_interval,
     plain_problem,
@@ -251,3 +253,18 @@ def test_claims_are_true_in_any_units(kind, shape, name, log_units, log_offset, 
     optimizer = quiet(kind, constraint, max_iterations=1000 if is_corrective else 100)
     result = optimizer.run(problem, size * rng.uniform(0, 1, len(units)) / units)
     _check_claims(result, problem.cost(solution), is_corrective)
+
+
+@both
+@pytest.mark.parametrize("scale", [1e-40, 1e-100])
+@pytest.mark.parametrize(
+    ("manifold", "target"),
+    [
+        (Euclidean(2), np.ones(2)),
+        (manifolds.Positive(2, 1), np.ones((2, 1))),
+        (manifolds.SymmetricPositiveDefinite(2), np.eye(2)),
+    ],
+)
+def test_a_start_far_smaller_than_the_solution(kind, manifold, target, scale):
+    problem = autograd_problem(manifold, lambda x: 1 + anp.sum((x - target) ** 2))
+    assert quiet(kind).run(problem, scale * target).cost == pytest.approx(1)

@@ -171,7 +171,7 @@ def test_nothing_is_evaluated_outside_the_set(kind):
 @pytest.mark.parametrize("final_pass", [True, False])
 @pytest.mark.parametrize(("kind", "epochs"), list(zip(STOCHASTIC, [0, 3, 3], strict=True)))
 def test_only_the_full_passes_that_are_called_for(kind, epochs, final_pass):
-    record, options = [], {"epoch_length": 10} if epochs else {}
+    record, options = [], {"epoch_length": 10, "min_relative_gap": 0} if epochs else {}
     problem = centroid_problem(POINTS, record)
     result = quiet(
         kind, BOX, batch_size=20, max_iterations=30, final_pass=final_pass, **options

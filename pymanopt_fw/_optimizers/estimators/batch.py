@@ -83,6 +83,10 @@ class BatchGradient(Estimator):
         self._largest_size = max(self._largest_size, int(size))
         return self._latest[0], False
 
+    def damping(self, iteration: int) -> float:
+        """Return the share of a step that is best where only noise limits the progress."""
+        return 1.0
+
     def _latest_batch(self) -> Terms:
         return self._latest[1] if self._latest else self.objective.terms
 

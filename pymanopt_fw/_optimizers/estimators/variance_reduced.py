@@ -7,15 +7,12 @@ import numpy as np
 
 from ..._geometry import Point, Tangent
 from ..._problems.interface import Evaluation
-from ..iterate import Iterate
 from ..objective import Objective
 from .batch import JUMP, BatchGradient, BatchSize, size_at
 from .full import Estimate, has_doubled
 
 # After an epoch that raised the cost, steps shrink to this share. Two others undo that.
 _TRUST_LOSS = 0.4
-# In this many iterations, an epoch reaches the level of its noise.
-FULL_EPOCH = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,7 +73,12 @@ class _EpochGradient(BatchGradient):
 
     def _open_epoch(self, point: Point, size: int) -> Estimate:
         (found, exact), norm = self._fresh(point, size), self.objective.geometry.norm
-        if exact and self._epochs.may_give_up and self.trust < 1 and (last := self._opening):
+        if (
+            exact
+            and self._epochs.may_give_up
+            and self.trust < 1
+            and (last := self._opening)
+        ):
             expected = max(norm(last.point, last.gradient), self._estimated_norm)
             self.has_given_up = norm(point, found.gradient) > JUMP * expected
         self.stays_exact |= exact and (self._epochs.length == 1 or self.has_given_up)
@@ -117,15 +119,17 @@ class _EpochGradient(BatchGradient):
 class SnapshotGradient(_EpochGradient):
     """SVR-RFW's estimate, which is Johnson and Zhang's SVRG: the anchor opens the epoch."""
 
-    def smoothness(self, iterate: Iterate, iteration: int) -> float:
-        """Steps that shrink through a long epoch average out the anchor's noise."""
-        measured, length = super().smoothness(iterate, iteration), self._epochs.length
-        is_long = length > FULL_EPOCH
-        return measured / (1 - iteration % length / length) if is_long else measured
+    def damping(self, iteration: int) -> float:
+        """Steps that shrink through the epoch average out the noise."""
+        return 1 - iteration % self._epochs.length / self._epochs.length
 
 
 class SpiderGradient(_EpochGradient):
     """SPIDER's estimate (Fang, Li, Lin and Zhang): the anchor is the previous iterate."""
+
+    def damping(self, iteration: int) -> float:
+        """SpiderBoost's step 1/(2L) (Wang and others), since each one adds to the noise."""
+        return 1 / 2
 
     def estimate(self, point: Point, iteration: int) -> Estimate:
         self._anchor, exact = super().estimate(point, iteration)

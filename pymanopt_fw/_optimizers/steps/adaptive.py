@@ -62,10 +62,13 @@ class BatchSmoothness(Backtracking):
 
     No cost checks these steps, so they grow slowly, and are damped by the estimator's
     trust. Variance-reduced ones use a local oracle (Garber and Hazan) where a set has one.
+    Those, pairwise steps and steps on an open set converge linearly: no face slows them,
+    but noise does, so they are damped further and never over-relaxed.
     """
 
-    def __init__(self, use_retraction: bool, estimator: BatchGradient):
+    def __init__(self, use_retraction: bool, estimator: BatchGradient, is_pairwise: bool):
         super().__init__(use_retraction)
+        self._is_linear = is_pairwise or not estimator.objective.region.is_bounded
         self._estimator, self._stride = estimator, 0.0  # the length of recent steps
 
     def _can_search(self, iterate: Iterate) -> bool:
@@ -73,7 +76,8 @@ class BatchSmoothness(Backtracking):
 
     def smoothness(self, iterate: Iterate, iteration: int) -> float | None:
         if not self._can_search(iterate):
-            self._smoothness = self._estimator.smoothness(iterate, iteration)
+            damping = self._estimator.damping(iteration) if self._is_linear else 1.0
+            self._smoothness = self._estimator.smoothness(iterate, iteration) / damping
         return self._smoothness
 
     def _radius(self, iterate: Iterate) -> float | None:
@@ -88,6 +92,7 @@ class BatchSmoothness(Backtracking):
             return super().segment(iterate)
         point, gradient, radius = iterate.point, iterate.gradient, self._radius(iterate)
         local = iterate.region.local_segment(point, gradient, radius)
+        self._is_linear |= local is not None
         return local or super().segment(iterate)
 
     def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
@@ -97,7 +102,9 @@ class BatchSmoothness(Backtracking):
         if not (slope := iterate.rate(curve)) > 0 < length:
             return step_by(iterate, curve, 0.0)
         smoothness = self.smoothness(iterate, iteration) or 0.0
-        fraction = _relaxed_step(iterate, slope, length, smoothness)
+        fraction = short_step(slope, length, smoothness)
+        if not self._is_linear:
+            fraction = _relaxed_step(iterate, slope, length, smoothness)
         fraction = min(fraction, _GROWTH * self._stride / length or 1.0)
         # This follows the step before damping, which would otherwise compound to nothing.
         self._stride = max(fraction * length, self._stride / 2)

@@ -42,7 +42,8 @@ def short_step(slope: float, length: float, smoothness: float) -> float:
     """Return the t in [0, 1] that minimizes −slope·t + L·(length·t)²/2."""
     if slope <= 0 or not length:
         return 0.0
-    return slope / length / max(smoothness * length, slope / length)
+    rate, rise = slope / length, smoothness * length
+    return rate / rise if rate < rise else 1.0  # even if both have overflowed
 
 
 class Scheduled(StepSize):

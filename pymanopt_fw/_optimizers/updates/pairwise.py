@@ -9,42 +9,53 @@ from ..iterate import Iterate, Step
 from .active_set import ActiveSet
 from .frank_wolfe import Update
 
-# With L known, up to this many transfers share one gradient and one oracle call. They end
-# early once they gain less than this share of what the first one did.
-_MAX_TRANSFERS, _WORTHWHILE = 12, 0.1
-
-
-def _transfers(active: ActiveSet, scores: Array, smoothness: float | None) -> Array:
-    """Return the change in weights, from the worst atoms to the best.
-
-    Without L it is all of the worst atom's weight. With it, each transfer minimizes the
-    model ⟨g, d⟩ + L‖d‖²/2.
-    """
-    atoms, weights, change, first_excess = active.atoms, active.weights, 0 * scores, 0.0
-    for _ in range(_MAX_TRANSFERS if smoothness else 1):
-        left = weights + change
-        best, worst = scores.argmin(), np.where(left > 0, scores, -np.inf).argmax()
-        if (excess := scores[worst] - scores[best]) <= _WORTHWHILE * first_excess:
-            break
-        first_excess, amount = first_excess or excess, left[worst]
-        if smoothness:
-            rates = atoms @ (atoms[best] - atoms[worst]) * smoothness
-            if (curvature := rates[best] - rates[worst]) > 0:
-                amount = min(amount, excess / curvature)
-            scores = scores + amount * rates
-        change[best] += amount
-        change[worst] = -weights[worst] if amount == left[worst] else change[worst] - amount
-    return change
+# With L known, up to this many transfers share one gradient. They end once the model's
+# pairwise gap has fallen to this share; at a tenth, large faces lose a digit in 15 passes.
+_MAX_TRANSFERS, _GAP_LEFT = 100, 0.03
 
 
 class PairwiseUpdate(Update):
     """Lacoste-Julien and Jaggi's pairwise step, which converges linearly on polytopes.
 
-    Unlike theirs, it makes several transfers for each gradient.
+    Unlike theirs, it makes several transfers for each gradient, as Lan and Zhou's sliding
+    does. On an estimate it asks the oracle again whenever the atoms have no more to give.
     """
 
     uses_slope = False
     _point: Point | None = None
+
+    def _transfers(self, iterate: Iterate, smoothness: float | None) -> Array:
+        """Return the change in weights, from the worst atoms to the best.
+
+        Without L it is all of the worst atom's weight. With it, each transfer minimizes the
+        model ⟨g, d⟩ + L‖d‖²/2.
+        """
+        active, gradient = self._active, self._packing.pack(iterate.gradient)
+        change, enough, may_ask = 0 * active.weights, 0.0, False
+        for _ in range(_MAX_TRANSFERS if smoothness else 1):
+            left, scores = active.weights + change, active.atoms @ gradient
+            best, worst = scores.argmin(), np.where(left > 0, scores, -np.inf).argmax()
+            if (excess := scores[worst] - scores[best]) <= enough:
+                if not may_ask:
+                    break
+                iterate.objective.budget.count_oracle_calls(1)
+                tangent = self._packing.unpack(gradient)
+                active.add(iterate.region.linear_oracle(iterate.point, tangent))
+                change, may_ask = np.append(change, 0.0), False
+                continue
+            enough, amount = enough or _GAP_LEFT * excess, left[worst]
+            if smoothness:
+                direction, may_ask = (
+                    active.atoms[best] - active.atoms[worst],
+                    not iterate.exact,
+                )
+                amount = min(amount, excess / smoothness / direction.dot(direction))
+                gradient = gradient + amount * smoothness * direction
+            change[best] += amount
+            change[worst] = (
+                -active.weights[worst] if amount == left[worst] else change[worst] - amount
+            )
+        return change
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
         if iterate.point is not self._point:  # the start, or a return to a better point
@@ -53,9 +64,8 @@ class PairwiseUpdate(Update):
             self._active = ActiveSet(iterate, 2 * (self._packing.size + 1))
         active, self._point = self._active, None
         active.add(iterate.oracle_point())
+        change = self._transfers(iterate, self.step_size.smoothness(iterate, iteration))
         weights = active.weights
-        scores = active.atoms @ self._packing.pack(iterate.gradient)
-        change = _transfers(active, scores, self.step_size.smoothness(iterate, iteration))
 
         def mixture(fraction: float) -> Array:
             moved = weights + fraction * change
