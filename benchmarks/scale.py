@@ -1,6 +1,6 @@
-"""Large stacks: memory and time against size, and when a stochastic method pays.
+"""Large data: memory and time against size, and when a stochastic method pays.
 
-Usage: python benchmarks/scale.py [--quick]
+Usage: python benchmarks/scale.py [--quick] [logistic]
 """
 
 import argparse
@@ -12,6 +12,7 @@ import numpy as np
 import reference
 import regressions
 from harness import duration, peak_mebibytes, print_machine, print_table, race
+from large_logistic import beside_scikit_learn, memory_on_disk
 from solvers import OURS, Trace, frank_wolfe
 
 import pymanopt_fw as fw
@@ -96,8 +97,14 @@ def when_batches_pay(count, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small stacks")
-    quick = parser.parse_args().quick
+    parser.add_argument("only", nargs="?", choices=["logistic"], help="only that part")
+    options = parser.parse_args()
+    quick = options.quick
     print_machine()
+    beside_scikit_learn(5_000 if quick else 2_000_000, 1 if quick else 3)
+    memory_on_disk(2_000 if quick else 2_000_000)
+    if options.only:
+        return
     memmap_scaling(1_000 if quick else 300_000)
     when_batches_pay(1_000 if quick else 1_000_000, range(1 if quick else 3))
 
