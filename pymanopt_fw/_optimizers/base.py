@@ -31,12 +31,6 @@ from .termination.outcomes import Criteria
 from .updates.frank_wolfe import Update
 from .updates.pairwise import PairwiseUpdate
 
-_ADVICE = {
-    "failed": "Mend that function; the result holds the last good iterate",
-    "unbounded": "Check its sign, or add a bound; the result holds the last good iterate",
-    "diverged": "Look for outliers in the data, or take larger batches or shorter steps",
-}
-
 
 def _limit(name: str, value: float | None) -> float:
     return np.inf if value is None else _arguments.number(name, value)
@@ -213,9 +207,20 @@ class FrankWolfeOptimizer(Optimizer):
             ) from error.__cause__
         finally:
             solver.reporter.close(result and result.stopping_criterion)
-        if advice := _ADVICE.get(done.status):
-            message = f"{self} stopped: {done.reason}. {advice}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        advice = {
+            "failed": "Mend that function",
+            "unbounded": "Check its sign, or add a bound",
+        }
+        if done.status in advice:
+            message = f"{advice[done.status]}; the result holds the last good iterate."
+        elif solver.has_diverged:
+            message = (
+                "It seems to have diverged: on the last batch, the cost is over twice that "
+                "of the start. Look for outliers, or take larger batches or shorter steps."
+            )
+        else:
+            return result
+        warnings.warn(f"{self} stopped: {done.reason}. {message}", ConvergenceWarning, 3)
         return result
 
 

@@ -38,7 +38,7 @@ class FrankWolfeResult(OptimizerResult):
         converged: Whether a tolerance was met, on an exact gradient.
         status: "converged", "max_iterations", "max_time", "max_gradient_evaluations",
             "max_cost_evaluations", "min_step_size", "callback", "stalled",
-            "unbounded", "diverged", "interrupted" or "failed".
+            "unbounded", "interrupted" or "failed".
         gradient_evaluations: Counted in single terms, the final pass included.
         oracle_calls: How many linear problems were solved over the set.
         optimizer: The name of the optimizer.

@@ -49,7 +49,8 @@ class Solver:
 
     def __post_init__(self) -> None:
         self.objective, self.started = self.estimator.objective, time.time()
-        self.iterations, self.gap, self.certified = 0, np.inf, False
+        self.iterations, self.gap = 0, np.inf
+        self.certified = self.has_diverged = False
         self.iterate: Iterate | None = None
         self.step: Step | None = None
         self._drawn: Iterate | None = None
@@ -173,9 +174,9 @@ class Solver:
             if self._needs_closing_estimate():
                 self._evaluate(self.estimator.closing_estimate)
         self._return_to_best(self.final_pass)
-        guard = self.termination.start_guard
-        if self.iterate and guard.has_diverged(self.iterate, self.estimator):
-            return Done("diverged")
+        if self.iterate and (self.returns_best or self.objective.is_expectation):
+            guard = self.termination.start_guard
+            self.has_diverged = guard.has_diverged(self.iterate, self.estimator)
         if self.iterate and self.iterate is not tested and self.iterate.point is self.point:
             with contextlib.suppress(Abort):  # a test that the budget has no room for
                 outcome = self.termination.check(self.iterate)

@@ -26,11 +26,6 @@ _CHUNK_BYTES, _MIN_ROWS, _MAX_ROWS = 2**22, 2**8, 2**16
 _BATCHES_HELD = 4
 
 
-def batch_bytes() -> int:
-    """Return the memory that a copy of one batch's rows may take."""
-    return settings.current.get().cache_bytes // _BATCHES_HELD
-
-
 def mapped(function: Callable[..., object], *values: Any) -> Any:
     """Apply a function to the matching arrays or numbers in nested sequences."""
     if isinstance(first := values[0], list | tuple):
@@ -156,7 +151,10 @@ class Rows(_Chunked):
     def take(self, chosen: Array) -> "Rows":
         """A batch is read several times, so it is copied once if it fits."""
         chosen = np.sort(chosen)
-        if len(chosen) * self._row_bytes > batch_bytes():
+        if (
+            _BATCHES_HELD * len(chosen) * self._row_bytes
+            > settings.current.get().cache_bytes
+        ):
             return Rows(self._arrays, self._uses_threads, chosen)
         return Rows([array[chosen] for array in self._arrays], self._uses_threads)
 

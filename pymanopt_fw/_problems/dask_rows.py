@@ -12,17 +12,7 @@ from .._errors import UserFunctionError
 from .._hermitian import Array
 from .._runtime import blas, settings
 from .._runtime.threads import add_up
-from .chunks import (
-    Data,
-    Rows,
-    Share,
-    Table,
-    Task,
-    Value,
-    batch_bytes,
-    draw_indices,
-    row_bytes,
-)
+from .chunks import Data, Rows, Share, Table, Task, Value, draw_indices, row_bytes
 
 # A default epoch draws at most a quarter of the rows, and a few more for its probes.
 _SAMPLE_SHARE = 0.3
@@ -103,7 +93,7 @@ class DaskRows(Data):
         return add_up(shares).value
 
     def draw(self, rng: np.random.Generator, size: int) -> Data:
-        if size * self._row_bytes > settings.current.get().cache_bytes:
+        if size > self._most_rows():
             return self._left_on_workers(rng, size)
         if len(self._unused) < size:
             if not (self._sample and self._sample.count == self.count):
@@ -113,6 +103,10 @@ class DaskRows(Data):
         chosen, self._unused = self._unused[:size], self._unused[size:]
         assert self._sample is not None
         return self._sample.take(chosen)
+
+    def _most_rows(self) -> int:
+        """A sample is in memory twice while its pieces are joined."""
+        return int(settings.current.get().cache_bytes / (2 * self._row_bytes))
 
     def _pieces(self, rng: np.random.Generator, size: int) -> list[tuple[int, Delayed]]:
         """Draw how many rows each block gives. It draws which, so no indices travel."""
@@ -127,7 +121,7 @@ class DaskRows(Data):
     def _fetch(self, rng: np.random.Generator, least: int) -> None:
         """Samples double while no pass comes between them, as in SRFW."""
         wanted = self._wanted or int(_SAMPLE_SHARE * self.count)
-        size = max(min(wanted, self.count, int(batch_bytes() / self._row_bytes)), least)
+        size = max(min(wanted, self.count, self._most_rows()), least)
         self._sample, self._wanted = None, 2 * size
         pieces = dask.compute(*(piece for _, piece in self._pieces(rng, size)))
         arrays = [np.concatenate(each) for each in zip(*pieces, strict=True)]

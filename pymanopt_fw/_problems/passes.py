@@ -71,7 +71,8 @@ class Passes:
                 if not isinstance(data, Indices):
                     raise TypeError(
                         f"cost must be a mean over its rows, but {error}. Take the mean in "
-                        "place of a sum, and leave out a root or logarithm around it."
+                        "place of a sum, leave out a root or logarithm around it, and "
+                        "normalize any weights beforehand."
                     ) from None
                 self._is_mean = False
         assert isinstance(data, Indices)

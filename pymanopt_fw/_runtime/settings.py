@@ -1,4 +1,4 @@
-"""Limits on the resources that passes over a stack use."""
+"""Limits on the resources that passes over data use."""
 
 import contextlib
 import dataclasses
@@ -26,15 +26,15 @@ def settings(
     use_numba: bool | None = None,
     cache_bytes: int | None = None,
 ) -> Iterator[None]:
-    """Set, within a `with` block of the calling thread, how the means are computed.
+    """Set, within a `with` block of the calling thread, what passes over data may use.
 
     Args:
-        num_threads: Threads for a pass. By default, all that the processor affinity,
-            `OMP_NUM_THREADS` and the BLAS thread limit allow.
+        num_threads: Threads for a pass of a mean, or of a sum from arrays. By default,
+            all that the processor affinity, `OMP_NUM_THREADS` and the BLAS limit allow.
         use_numba: Whether means and problems made in the block use the compiled kernels.
             By default they do if Numba works and there is enough work to repay loading it.
         cache_bytes: Memory that a problem may keep between a pass and its Hessian
-            products; 128 MiB by default.
+            products, or for copies of a sum's batches; 128 MiB by default.
 
     Examples:
         >>> with fw.settings(num_threads=1, use_numba=False):

@@ -90,10 +90,12 @@ def test_noise_does_not_spoil_a_good_start():
     assert result.cost <= problem.cost(mean)
 
 
-def test_the_corrective_method_returns_from_a_sample_that_misled():
-    problem, left = regression(1, 1e4, 0, fits=False)
-    result = quiet(fw.CorrectiveFrankWolfe, max_iterations=3).run(problem, START)
-    assert left(result.cost) <= 1
+@pytest.mark.parametrize("factor", [30, 1e4])
+def test_the_corrective_method_returns_from_a_sample_that_misled(factor):
+    problem, _ = regression(2, factor, 0, fits=False)
+    start = quiet(fw.CorrectiveFrankWolfe).run(problem, START).point
+    result = quiet(fw.CorrectiveFrankWolfe, max_iterations=2).run(problem, start)
+    assert result.cost <= problem.cost(start)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -127,8 +129,9 @@ def test_a_run_on_an_expectation_backs_off(kind, chance, factor):
 @pytest.mark.parametrize("kind", [fw.StochasticFrankWolfe, fw.SpiderFrankWolfe])
 def test_steps_that_cannot_back_off_end_in_a_warning(kind, limit):
     optimizer = quiet(kind, step_size=fw.ShortStep(0.5), **limit)
-    with pytest.warns(fw.ConvergenceWarning, match="more than twice that of the start"):
-        assert optimizer.run(stream(0, 1), START).status == "diverged"
+    with pytest.warns(fw.ConvergenceWarning, match="diverged"):
+        result = optimizer.run(stream(0, 1), START)
+    assert np.mean((result.point - 1) ** 2) > 2
 
 
 def test_spider_recovers_from_an_epoch_that_overflows():

@@ -49,8 +49,7 @@ class BatchGradient(Estimator):
         self.curvature = Smoothness(objective)
         self._latest: tuple[Evaluation, Terms] | None = None
         self._largest_size = 1
-        self._asked: Iterate | None = None  # its L is `_used`, and ‖g‖/L is `_length`
-        self._used, self._length, self._probed_at = 0.0, math.inf, 0
+        self._length, self._probed_at = math.inf, 0  # the former is the latest ‖g‖/L
 
     def estimate(self, point: Point, iteration: int) -> Estimate:
         previous, size = self._latest, size_at("batch_size", self._batch_size, iteration)
@@ -93,23 +92,16 @@ class BatchGradient(Estimator):
     def smoothness(self, iterate: Iterate, iteration: int) -> float:
         """Probe at the start; and if no pairs come free, whenever the run has doubled.
 
-        A batch whose step would jump may hold an outlier. It is then probed too, and what
-        that shows is used for its step alone.
+        A batch whose step would jump may hold an outlier, so it is then probed too.
         """
         known, norm = self.curvature, iterate.gradient_norm
-        if iterate is not self._asked:
-            usual, is_stale = known.value, iteration > 2 * self._probed_at + 1
-            is_due = usual is None or (self.noise_persists and is_stale)
-            if is_due or (
-                self.noise_persists and usual and norm / usual > JUMP * self._length
-            ):
-                self._probe(iterate)
-            self._asked, self._used = iterate, known.value or 0.0
-            self._length = norm / self._used if self._used else math.inf
-            self._probed_at = iteration if is_due else self._probed_at
-            if usual:
-                known.value = min(self._used, JUMP * usual) if is_due else usual
-        return self._used
+        is_stale = iteration > 2 * self._probed_at + 1
+        would_jump = known.value and norm / known.value > JUMP * self._length
+        if known.value is None or (self.noise_persists and (is_stale or would_jump)):
+            self._probe(iterate)
+            self._probed_at = iteration if is_stale else self._probed_at
+        self._length = norm / known.value if known.value else math.inf
+        return known.value or 0.0
 
     def _probe(self, iterate: Iterate) -> None:
         assert self._latest is not None

@@ -28,8 +28,8 @@ class Epochs:
 
     Attributes:
         may_go_back: Whether an epoch that raised the cost is undone.
-        may_give_up: Whether full gradients take over, if one is far larger than both its
-            estimate and the last full one: the batches then miss terms that matter.
+        may_give_up: Whether full gradients take over if, after such an epoch, one is far
+            larger than its estimate and the one before: batches then miss large terms.
     """
 
     batch_size: BatchSize | DistanceBatchSize
@@ -73,12 +73,8 @@ class _EpochGradient(BatchGradient):
 
     def _open_epoch(self, point: Point, size: int) -> Estimate:
         (found, exact), norm = self._fresh(point, size), self.objective.geometry.norm
-        if (
-            exact
-            and self._epochs.may_give_up
-            and self.trust < 1
-            and (last := self._opening)
-        ):
+        may_give_up = exact and self._epochs.may_give_up and self.trust < 1
+        if may_give_up and (last := self._opening):
             expected = max(norm(last.point, last.gradient), self._estimated_norm)
             self.has_given_up = norm(point, found.gradient) > JUMP * expected
         self.stays_exact |= exact and (self._epochs.length == 1 or self.has_given_up)

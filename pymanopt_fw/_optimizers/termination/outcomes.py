@@ -14,7 +14,6 @@ REASONS = {
     "callback": "stopped by the callback",
     "stalled": "no step lowers the cost (rounding, or a gradient that does not match it)",
     "interrupted": "interrupted by the user",
-    "diverged": "on the latest batch, the cost is more than twice that of the start",
     "unbounded": "the cost seems unbounded below, or to have no minimizer: it kept falling "
     "until the point or the cost left what a double can hold",
 }

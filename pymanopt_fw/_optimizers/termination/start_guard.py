@@ -28,11 +28,9 @@ class StartGuard:
         if not (self._is_on and iterate.exact) or (self._has_seen_exact and not at_end):
             return Continue()
         self._has_seen_exact, is_far_above = True, has_doubled(iterate.cost, first.cost)
-        if (
-            is_far_above
-            or self._seen > _LONG_RUN
-            or (iterate.cost > first.cost and not at_end)
-        ):
+        # The run goes on from the first, so there even a slight rise is worth undoing.
+        is_above = is_far_above or (iterate.cost > first.cost and not at_end)
+        if is_above or self._seen > _LONG_RUN:
             with contextlib.suppress(Abort, UndefinedError):
                 iterate.objective.full(first.point, beyond_budget=is_far_above)
                 self._is_on = False

@@ -41,10 +41,8 @@ def _better_point(iterate: Iterate, fall: float, products: int) -> Point | None:
     if best and best.cost < iterate.cost - fall:
         return best.point
     if geometry.has_boundary:
-        for line, end in (
-            (region.straight_segment, 1),
-            (geometry.line_from_boundary, np.inf),
-        ):
+        lines = (region.straight_segment, 1), (geometry.line_from_boundary, np.inf)
+        for line, end in lines:
             found = _along(iterate, line(iterate.point, iterate.gradient), fall, end)
             if found is not None:
                 return found

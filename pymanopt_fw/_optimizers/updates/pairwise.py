@@ -36,7 +36,7 @@ class PairwiseUpdate(Update):
             left, scores = active.weights + change, active.atoms @ gradient
             best, worst = scores.argmin(), np.where(left > 0, scores, -np.inf).argmax()
             if (excess := scores[worst] - scores[best]) <= enough:
-                if not may_ask:
+                if not (may_ask and gradient.any()):
                     break
                 iterate.objective.budget.count_oracle_calls(1)
                 tangent = self._packing.unpack(gradient)
@@ -45,16 +45,13 @@ class PairwiseUpdate(Update):
                 continue
             enough, amount = enough or _GAP_LEFT * excess, left[worst]
             if smoothness:
-                direction, may_ask = (
-                    active.atoms[best] - active.atoms[worst],
-                    not iterate.exact,
-                )
+                direction = active.atoms[best] - active.atoms[worst]
                 amount = min(amount, excess / smoothness / direction.dot(direction))
                 gradient = gradient + amount * smoothness * direction
             change[best] += amount
-            change[worst] = (
-                -active.weights[worst] if amount == left[worst] else change[worst] - amount
-            )
+            is_emptied = amount == left[worst]
+            change[worst] = -active.weights[worst] if is_emptied else change[worst] - amount
+            may_ask = not iterate.exact
         return change
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
