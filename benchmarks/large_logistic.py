@@ -17,8 +17,14 @@ import pymanopt_fw as fw
 
 ACCURACY, SIZE = 1e-6, 50
 SPACE, START = pymanopt.manifolds.Euclidean(SIZE), np.zeros(SIZE)
-# A rival that needs longer than this for one fit is not timed again.
+# A rival that needs longer than this for one fit is left out.
 SECONDS_ALLOWED = 20
+_AXES = np.linalg.qr(np.random.default_rng(1).standard_normal((SIZE, SIZE)))[0]
+FAMILIES = [
+    ("Independent features, weak signal", np.eye(SIZE), SIZE**-0.5),
+    ("Independent features, strong signal", np.eye(SIZE), 1),
+    ("Correlated features, strong signal", np.geomspace(1, 10, SIZE)[:, None] * _AXES, 1),
+]
 
 
 def cost(weights, design, labels):
@@ -26,7 +32,7 @@ def cost(weights, design, labels):
 
 
 def numpy_cost(weights, design, labels):
-    """The same as scikit-learn computes it; `logaddexp` is three times as slow."""
+    """Both sides avoid `logaddexp`, which is slower."""
     margins = labels * (design @ weights)
     return np.mean(np.log1p(np.exp(-abs(margins))) - np.minimum(margins, 0))
 
@@ -105,18 +111,9 @@ def compare(design, labels, rounds):
         yield threads, seconds
 
 
-def beside_scikit_learn(count, rounds):
+def beside_scikit_learn(count, rounds, families):
     design, labels, rows = np.empty((count, SIZE)), np.empty(count), []
-    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((SIZE, SIZE)))[0]
-    for name, mixing, strength in [
-        ("Independent features, weak signal", np.eye(SIZE), SIZE**-0.5),
-        ("Independent features, strong signal", np.eye(SIZE), 1),
-        (
-            "Correlated features, strong signal",
-            np.geomspace(1, 10, SIZE)[:, None] * axes,
-            1,
-        ),
-    ]:
+    for name, mixing, strength in FAMILIES[:families]:
         fill(design, labels, mixing, strength)
         for threads, seconds in compare(design, labels, rounds):
             rows.append([name, threads, *map(duration, seconds.values())])

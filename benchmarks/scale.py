@@ -101,7 +101,7 @@ def main():
     options = parser.parse_args()
     quick = options.quick
     print_machine()
-    beside_scikit_learn(5_000 if quick else 2_000_000, 1 if quick else 3)
+    beside_scikit_learn(*((5_000, 1, 1) if quick else (2_000_000, 3, 3)))
     memory_on_disk(2_000 if quick else 2_000_000)
     if options.only:
         return

@@ -17,7 +17,8 @@ _SHARED = {
     "`cost`, `gap`, `gradient_norm`, `step_size`, `gradient_evaluations` and `exact`. A "
     "true result stops the run.",
     "final_pass": "Whether to end with a full pass, outside the budget, if the cost and "
-    "gap at the returned point are not yet known. Without it they are the last estimates.",
+    "gap at the returned point are not yet known. Without it they are the last estimates, "
+    "and nothing checks that the start was not better.",
     "use_retraction": "Whether Frank-Wolfe steps follow a retraction in place of the "
     "geodesic.",
     "progress_bar": "Whether to show a bar in place of the printed rows.",
