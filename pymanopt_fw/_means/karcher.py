@@ -170,6 +170,7 @@ class KarcherSweep(Sweep):
 
 class KarcherMean(Mean):
     is_affine_invariant = True
+    strong_convexity = 2.0
     sweep = KarcherSweep
 
     def expand(self, point: Array, stack: Stack, cache_bytes: int) -> Expansion:

@@ -129,7 +129,7 @@ class _MedianSweep(KarcherSweep):
 
 
 class GeometricMedian(KarcherMean):
-    sweep = _MedianSweep
+    sweep, strong_convexity = _MedianSweep, 0.0
 
     def expand(self, point: Array, stack: Stack, cache_bytes: int) -> Expansion:
         return _MedianExpansion(point, stack, cache_bytes)

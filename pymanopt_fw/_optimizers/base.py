@@ -3,6 +3,8 @@
 import collections
 import dataclasses
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from pymanopt import Problem
@@ -22,7 +24,7 @@ from .objective import Budget, Objective
 from .reporting import Callback, Log, Reporter
 from .result import FrankWolfeResult, result_of
 from .solver import Solver
-from .start import starting_point
+from .start import fault_at_start, starting_point
 from .steps.adaptive import Backtracking, BatchSmoothness
 from .steps.base import KnownSmoothness, Scheduled, StepSize
 from .steps.rules import AdaptiveStep, ShortStep, StepRule, as_step_rule
@@ -31,9 +33,28 @@ from .termination.outcomes import Criteria
 from .updates.frank_wolfe import Update
 from .updates.pairwise import PairwiseUpdate
 
+ADVICE = {
+    "failed": "Mend that function; the result holds the last good iterate.",
+    "unbounded": "Check its sign, or add a bound; the result holds the last good iterate.",
+}
 
-def _limit(name: str, value: float | None) -> float:
+
+def limit(name: str, value: float | None) -> float:
     return np.inf if value is None else _arguments.number(name, value)
+
+
+class Parts(NamedTuple):
+    """An optimizer taken apart, for code that runs a `Solver` of its own."""
+
+    constraint: ConstraintSet | None
+    criteria: Criteria
+    rng: np.random.Generator | None
+    estimator: Callable[[Objective, np.random.Generator | None], Estimator]
+    update: Callable[[Estimator, bool], Update]
+    may_go_back: bool
+    final_pass: bool
+    use_retraction: bool
+    callback: Callback | None
 
 
 class FrankWolfeOptimizer(Optimizer):
@@ -66,12 +87,12 @@ class FrankWolfeOptimizer(Optimizer):
             raise TypeError(f"callback must be a function of the state, got {callback!r}.")
         self._has_default_gap = min_relative_gap is None and not min_gap
         self._criteria = Criteria(
-            _limit("max_time", max_time),
-            _limit("max_iterations", max_iterations),
+            limit("max_time", max_time),
+            limit("max_iterations", max_iterations),
             _arguments.number("min_gradient_norm", min_gradient_norm),
             _arguments.number("min_step_size", min_step_size),
-            _limit("max_cost_evaluations", max_cost_evaluations),
-            _limit("max_gradient_evaluations", max_gradient_evaluations),
+            limit("max_cost_evaluations", max_cost_evaluations),
+            limit("max_gradient_evaluations", max_gradient_evaluations),
             _arguments.number("min_gap", min_gap),
             _arguments.number("min_relative_gap", min_relative_gap or 0.0),
         )
@@ -154,12 +175,7 @@ class FrankWolfeOptimizer(Optimizer):
         output_rng = rng and np.random.default_rng(rng.integers(2**63))
         update = self._update(estimator, terms.is_loose(constraint))
         point, was_moved = starting_point(objective, constraint, initial_point, rng)
-        has_curves = self._use_retraction or region.projects
-        if not (has_curves or region.geometry.has_geodesics(point)):
-            raise ValueError(
-                f"problem.manifold ({problem.manifold}) has no log, so no geodesic leads "
-                "to the oracle's point. Pass use_retraction=True."
-            )
+        check_curves(region, point, self._use_retraction)
         # Local, not `self._log`, so that threads can share an optimizer.
         log: Log = {
             "optimizer": str(self),
@@ -177,7 +193,14 @@ class FrankWolfeOptimizer(Optimizer):
             self._may_go_back,
             output_rng if self._random_iterate else None,
         )
-        return self._solve(solver, log, _is_no_set(constraint), was_moved)
+        return self._solve(solver, log, is_no_set(constraint), was_moved)
+
+    def _parts(self, problem: Problem) -> Parts:
+        return Parts(
+            *(self._constraint_for(problem), self._criteria, self._generator()),
+            *(self._estimator, self._update, self._may_go_back),
+            *(self._final_pass, self._use_retraction, self._callback),
+        )
 
     def _constraint_for(self, problem: Problem) -> ConstraintSet | None:
         if not isinstance(problem, Problem):
@@ -197,22 +220,14 @@ class FrankWolfeOptimizer(Optimizer):
         try:
             # A trial point may overflow, and is then refused.
             with np.errstate(all="ignore"):
-                done = solver.run()
+                done = solver.measure_gap(solver.run())
                 result = result_of(solver, done, log, is_free, was_moved)
         except UserFunctionError as error:
-            moved = ", which was moved onto the set's boundary" * was_moved
-            raise ValueError(
-                f"{error} at iteration 1, at the initial point{moved}. Mend it, or pass "
-                "another initial_point."
-            ) from error.__cause__
+            raise fault_at_start(error, was_moved) from error.__cause__
         finally:
             solver.reporter.close(result and result.stopping_criterion)
-        advice = {
-            "failed": "Mend that function",
-            "unbounded": "Check its sign, or add a bound",
-        }
-        if done.status in advice:
-            message = f"{advice[done.status]}; the result holds the last good iterate."
+        if done.status in ADVICE:
+            message = ADVICE[done.status]
         elif solver.has_diverged:
             message = (
                 "It seems to have diverged: on the last batch, the cost is over twice that "
@@ -224,7 +239,19 @@ class FrankWolfeOptimizer(Optimizer):
         return result
 
 
-def _is_no_set(constraint: ConstraintSet | None) -> bool:
+def check_curves(region: Region, point: Point, use_retraction: bool) -> None:
+    if not (use_retraction or region.projects or region.geometry.has_geodesics(point)):
+        raise ValueError(
+            f"problem.manifold ({region.geometry.manifold}) has no log, so no geodesic "
+            "leads to the oracle's point. Pass use_retraction=True."
+        )
+
+
+def parts_of(optimizer: FrankWolfeOptimizer, problem: Problem) -> Parts:
+    return optimizer._parts(problem)  # noqa: SLF001 (the seam, hidden from users)
+
+
+def is_no_set(constraint: ConstraintSet | None) -> bool:
     if isinstance(constraint, ProductSet):
-        return all(map(_is_no_set, constraint.sets))
+        return all(map(is_no_set, constraint.sets))
     return constraint is None

@@ -58,19 +58,11 @@ class State:
 
 Callback = Callable[[State], object]
 
-_LOGGED = (
-    "iteration",
-    "point",
-    "cost",
-    "gap",
-    "gradient_norm",
-    "step_size",
-    "gradient_evaluations",
-    "exact",
-)
-
 
 class Reporter:
+    _printed: tuple[str, ...] = ("cost", "gap", "gradient_norm")
+    _logged = ("iteration", "point", "step_size", "gradient_evaluations", "exact")
+
     def __init__(self, verbosity: int, log: Log, with_bar: bool, callback: Callback | None):
         self._verbosity, self._rows, self._callback = verbosity, log["iterations"], callback
         limit = log["stopping_criteria"]["max_iterations"]
@@ -84,15 +76,19 @@ class Reporter:
             self._bar = new_bar(total, log["optimizer"])
         elif verbosity >= 2:
             columns = [("Iteration", f"{len(str(total))}d"), ("Cost", "+.16e")]
-            columns += [("Gap", ".8e"), ("Gradient norm", ".8e")]
+            titles = (name.replace("_", " ").capitalize() for name in self._printed[1:])
+            columns += [(title, ".8e") for title in titles]
             self._printer = printer.ColumnPrinter(columns=columns)
             self._printer.print_header()
+
+    def _state(self, iterate: Iterate, iteration: int, step_size: float) -> State:
+        return State(iterate, iteration, step_size)
 
     def report(self, iterate: Iterate, iteration: int, step: Step | None) -> object:
         """Return what the callback does."""
         if self._is_silent and self._callback is None:
             return False
-        state = State(iterate, iteration, step.fraction if step else 0.0)
+        state = self._state(iterate, iteration, step.fraction if step else 0.0)
         if self._printer:
             count, self._unprinted = state.iteration, state
             if count <= _FULL_ROWS or count % 10 ** (len(str(count)) - 1) == 0:
@@ -102,7 +98,8 @@ class Reporter:
             self._bar.update()
         if self._rows is not None:
             # All the values first: an error in one must not leave the columns uneven.
-            entry = {"time": time.time()} | {key: getattr(state, key) for key in _LOGGED}
+            keys = self._logged + self._printed
+            entry = {"time": time.time()} | {key: getattr(state, key) for key in keys}
             for key, value in entry.items():
                 self._rows[key].append(value)
         return self._callback is not None and self._callback(state)
@@ -110,9 +107,8 @@ class Reporter:
     def _print(self) -> None:
         state, self._unprinted = self._unprinted, None
         if state and self._printer:
-            self._printer.print_row(
-                (state.iteration, state.cost, state.gap, state.gradient_norm)
-            )
+            values = [getattr(state, name) for name in self._printed]
+            self._printer.print_row([state.iteration, *values])
 
     def close(self, reason: str | None) -> None:
         if reason:

@@ -60,8 +60,7 @@ class Solver:
     def run(self) -> Done:
         """Raises: UserFunctionError, if the start itself has no value."""
         done = self._guarded(self._loop)
-        done = self._guarded(lambda: self._conclude(done))
-        return self._guarded(lambda: self._measure_gap(done))
+        return self._guarded(lambda: self._conclude(done))
 
     def _loop(self) -> Done:
         while (k := self.iterations) < self.termination.criteria.max_iterations:
@@ -184,12 +183,16 @@ class Solver:
                     return outcome
         return done
 
-    def _measure_gap(self, done: Done) -> Done:
+    def measure_gap(self, done: Done) -> Done:
         """This asks the oracle, which may fail like any function of the user's."""
-        if self.iterate:
-            self.gap = self.iterate.gap
-            self.certified = self.iterate.certified and self.iterate.point is self.point
-        return done
+
+        def measure() -> Done:
+            if iterate := self.iterate:
+                self.gap = iterate.gap
+                self.certified = iterate.certified and iterate.point is self.point
+            return done
+
+        return self._guarded(measure)
 
     def _needs_closing_estimate(self) -> bool:
         objective, iterate, latest = self.objective, self.iterate, self.objective.latest

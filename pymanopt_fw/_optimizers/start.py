@@ -18,6 +18,14 @@ def _moved_in(region: Region, guess: Point) -> Point:
     return nearby if region.within(nearby, MEMBERSHIP_TOLERANCE) else region.start()
 
 
+def fault_at_start(error: Exception, was_moved: bool) -> ValueError:
+    moved = ", which was moved onto the set's boundary" * was_moved
+    return ValueError(
+        f"{error} at iteration 1, at the initial point{moved}. Mend it, or pass another "
+        "initial_point."
+    )
+
+
 def starting_point(
     objective: Objective,
     constraint: ConstraintSet | None,

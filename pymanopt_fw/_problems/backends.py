@@ -104,7 +104,7 @@ class BatchFunctions:
                     f"{name} must be a plain function {name}(point, batch); leave out "
                     "the decorator, and pass that as backend."
                 )
-            is_packed = manifold.num_values > 1 and _requires(function, 1 + (arrays or 1))
+            is_packed = manifold.num_values > 1 and requires(function, 1 + (arrays or 1))
             self._functions[name] = function, is_packed
 
     def __getstate__(self) -> dict[str, object]:
@@ -143,7 +143,7 @@ class BatchFunctions:
             bound.cell[0] = ()  # a slice would keep a whole sample in memory
 
 
-def _requires(function: UserFunction, count: int) -> bool:
+def requires(function: UserFunction, count: int) -> bool:
     parameters = inspect.signature(function).parameters.values()
     required = [p for p in parameters if p.default is p.empty]
     return len(required) == count and all(p.kind is not p.VAR_POSITIONAL for p in required)

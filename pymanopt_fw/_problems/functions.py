@@ -87,7 +87,7 @@ class Calls:
                 name = "gradient"
                 gradient = self._gradient(given(geometry.copy(point)))
         except Exception as error:
-            if _is_numerical(error, habits.have_worked):
+            if is_numerical(error, habits.have_worked):
                 raise UndefinedError(f"the {name} raised {error!r}") from error
             raise
         check = geometry.gradient_fault if self.converts else geometry.tangent_fault
@@ -231,7 +231,7 @@ def _grouped(like: Point, arrays: Iterator[Array]) -> Point:
     )
 
 
-def _is_numerical(error: Exception, have_worked: bool) -> bool:
+def is_numerical(error: Exception, have_worked: bool) -> bool:
     """Return whether an error may be the point's fault, and not the function's."""
     if isinstance(error, UserFunctionError):
         return False

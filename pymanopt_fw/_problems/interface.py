@@ -62,6 +62,8 @@ class Terms(abc.ABC):
     is_black_box = True
     # Along which curves the cost is known to be convex.
     convexity: Literal["geodesic", "straight"] | None = None
+    # A lower bound on its second derivative along geodesics, if a positive one is known.
+    strong_convexity = 0.0
 
     @property
     def is_single(self) -> bool:

@@ -75,6 +75,7 @@ class ProjectedQuasiNewton(Corrector):
 
     def _enter(self, iterate: Iterate) -> tuple[Array, _Last | None]:
         """Return the gradient; and the last step in this space, if it led here."""
+        is_same_cost = iterate.objective is self._space.iterate.objective
         transport, last, self._last = self._space.enter(iterate), self._last, None
         self._steps += 1
         if self._steps == self._next_balance and self._balance_factors():
@@ -82,7 +83,7 @@ class ProjectedQuasiNewton(Corrector):
             self._length, last = 0.0, None
         if self._memory:
             self._memory.transport(transport)
-        if last and last.end is iterate.point:
+        if last and last.end is iterate.point and is_same_cost:
             last = _Last(last.end, *map(transport, last[1:]))
         else:
             last = None

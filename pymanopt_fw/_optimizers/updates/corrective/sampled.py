@@ -65,7 +65,8 @@ class SampledModel(Corrector):
 
     def __init__(self, size: int, inner: Corrector):
         self._size, self._inner = size, inner
-        self._rng, self._last_gap = np.random.default_rng(1), np.inf
+        self._rng = np.random.default_rng(1)
+        self._last: Iterate | None = None
 
     def opening(self, iterate: Iterate) -> Step:
         """Minimize a sample alone. A second one tests whether that beat the start."""
@@ -80,9 +81,9 @@ class SampledModel(Corrector):
         return Step(_jump(iterate, end), 1.0, end)
 
     def step(self, iterate: Iterate) -> Step | None:
-        if iterate.rough_gap > GOOD_PROGRESS * self._last_gap:
-            self._size *= 2
-        self._last_gap, terms = iterate.rough_gap, iterate.objective.num_terms
+        last, self._last, terms = self._last, iterate, iterate.objective.num_terms
+        if last and last.objective is iterate.objective:
+            self._size *= 1 + (iterate.rough_gap > GOOD_PROGRESS * last.rough_gap)
         if self._size > _MAX_SHARE * terms:
             return None
         start = sampled_iterate(iterate, self._rng, self._size)
