@@ -1,0 +1,1 @@
+"""Constraints given as functions, by the augmented Lagrangian method."""
