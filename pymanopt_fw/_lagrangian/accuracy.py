@@ -1,0 +1,82 @@
+"""Whether a point is feasible and complementary, to a tolerance that has no units."""
+
+import contextlib
+import functools
+
+import numpy as np
+
+from .._errors import UndefinedError
+from .._geometry import Geometry, Point, Tangent
+from .._geometry.product import ProductGeometry, at_points, joined
+from .._hermitian import Array
+from .._problems.chunks import mapped
+from .functions import Limits
+from .probes import random_move, size_of, typical_changes
+from .terms import Residual
+from .units import Units
+
+# A constraint's rounding error, in roundings of its terms: it may be a long sum.
+_ROUNDINGS = 100
+
+
+def _each_entry_moved(
+    geometry: Geometry, point: Point, rng: np.random.Generator
+) -> Tangent:
+    """Entries that have units move in proportion to themselves."""
+    if isinstance(geometry, ProductGeometry):
+        factors = at_points(geometry.factors, point)
+        return joined(_each_entry_moved(f, x, rng) for f, x in factors)
+    if geometry.has_units:
+        return geometry.perturbation(point, rng)
+    return random_move(geometry, point, rng)
+
+
+class Accuracy:
+    """An entry with a multiplier must lie at its bound; all violated entries have one.
+
+    Its error may be what changing each variable by the share `tolerance` of itself does to
+    it, as in Oettli and Prager's backward error. The errors times the multipliers, which
+    is what they do to the cost, must be as small a share of the cost.
+    """
+
+    def __init__(self, limits: Limits, geometry: Geometry, tolerance: float, start: Point):
+        self._limits, self._geometry, self._tolerance = limits, geometry, tolerance
+        # A solution at the origin has no size of its own.
+        self._least_size = tolerance * size_of(geometry, start)
+
+    def _size(self, point: Point) -> float:
+        return max(size_of(self._geometry, point), self._least_size)
+
+    def may_be_met(
+        self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
+    ) -> bool:
+        """A quick test by norms, which variables in unlike units can fool."""
+        rounding = _ROUNDINGS * epsilon * (sizes := units.slopes * self._size(point))
+        is_near = (residual.errors <= self._tolerance * sizes + rounding).all()
+        return bool(is_near) and self._spares_the_cost(cost, residual, rounding)
+
+    def _spares_the_cost(self, cost: float, residual: Residual, rounding: Array) -> bool:
+        effect = np.abs(residual.multipliers).dot(np.maximum(residual.errors - rounding, 0))
+        return bool(effect <= self._tolerance * abs(cost))
+
+    def misses(
+        self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
+    ) -> Array:
+        """Return which entries fail the full test, at a point that passed the quick one."""
+        limits, geometry, size = self._limits, self._geometry, self._size(point)
+        if not (errors := residual.errors).any():
+            return errors > 0
+        draw = functools.partial(
+            _each_entry_moved, geometry, point, np.random.default_rng(0)
+        )
+        sizes = typical_changes(limits, geometry, point, draw) + np.abs(residual.values)
+        rounding = _ROUNDINGS * epsilon * sizes
+        allowed = self._tolerance * sizes + rounding
+        if (errors > allowed).any():  # variables that head for zero are always wholly wrong
+            small = mapped(lambda part: 0 * part + self._tolerance * size, point)
+            with contextlib.suppress(UndefinedError):
+                moved = limits.values(geometry.shrunk(point, small, 0.0)) - residual.values
+                errors = np.minimum(errors, np.abs(residual.distances + moved))
+        if self._spares_the_cost(cost, residual, rounding + epsilon * units.slopes * size):
+            return errors > allowed
+        return residual.errors > rounding
