@@ -11,6 +11,9 @@ Sets, an optimizer's first argument:
     `LoewnerInterval`, `ConditionNumberBound`. Many manifolds: `GeodesicBall`, `ProductSet`.
     Your own: subclass `ConstraintSet`, and test it with `check_oracle`.
 
+Any other constraint:
+    Write it as a `NonlinearConstraint`, and run an `AugmentedLagrangian`.
+
 Problems:
     Any `pymanopt.Problem`; for batches, `FiniteSumProblem` and `StochasticProblem`.
 
@@ -43,6 +46,8 @@ from ._constraints.polytope import Polytope
 from ._constraints.product import ProductSet
 from ._constraints.transport import BirkhoffPolytope, TransportPolytope
 from ._errors import ConvergenceWarning
+from ._lagrangian.constraint import NonlinearConstraint
+from ._lagrangian.optimizer import AugmentedLagrangian
 from ._means.functions import (
     geometric_median,
     karcher_mean,
@@ -70,6 +75,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AdaptiveStep",
+    "AugmentedLagrangian",
     "BirkhoffPolytope",
     "Box",
     "ConditionNumberBound",
@@ -83,6 +89,7 @@ __all__ = [
     "FrankWolfeResult",
     "GeodesicBall",
     "LoewnerInterval",
+    "NonlinearConstraint",
     "NonnegativeOrthant",
     "NormBall",
     "Polytope",

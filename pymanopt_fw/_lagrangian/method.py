@@ -9,6 +9,8 @@ from .._errors import UserFunctionError
 from .._geometry import Point
 from .._hermitian import Array
 from .._optimizers.base import Parts
+from .._optimizers.estimators.batch import BatchGradient
+from .._optimizers.estimators.full import Estimator
 from .._optimizers.iterate import Iterate
 from .._optimizers.objective import Abort, Objective
 from .._optimizers.solver import Solver
@@ -16,16 +18,19 @@ from .._optimizers.termination.outcomes import Criteria, Done
 from .._optimizers.updates.corrective.method import CorrectiveUpdate
 from .._optimizers.updates.frank_wolfe import Update
 from .._optimizers.updates.pairwise import PairwiseUpdate
+from .._problems.interface import Evaluation
 from .accuracy import Accuracy
 from .certificate import Certificate, Duality
 from .functions import Limits
+from .incumbent import Incumbent
 from .reporting import LagrangianReporter
 from .restoration import Restoration
 from .subproblem import (
+    INTERMEDIATE,
     RAN_OFF,
     SOLVED,
     TOO_STIFF,
-    UNFINISHED,
+    SubproblemSolver,
     SubproblemTermination,
     SubproblemTests,
 )
@@ -41,6 +46,9 @@ _PROGRESS = 0.5
 _MAX_STRENGTH = 1e14
 # Updates without such progress before infeasibility is suspected. They double each time.
 _PATIENCE = 4
+# Noisy steps between updates: enough to settle across the constraints, and then a share of
+# all so far, so that ever more noise is averaged out.
+_NOISY_STEPS, _NOISY_SHARE = 30, 0.25
 
 
 @dataclasses.dataclass
@@ -69,6 +77,7 @@ class MultiplierMethod:
             self.limits, self.plain.geometry, self.tolerance, self.point
         )
         self._duality = Duality(self.plain.terms.strong_convexity)
+        self._incumbent = Incumbent(self.limits)
         self._multipliers = np.zeros(len(self.limits.lower))
         self._strength = np.full_like(self._multipliers, _FIRST_STRENGTH)
         self._measurements: list[Units] = []  # the first and the latest
@@ -123,12 +132,8 @@ class MultiplierMethod:
             done = RAN_OFF
         self.solver = self.solver if done is RAN_OFF and self.solver else solver
         self._duality.note(iterate)
-        if done not in (SOLVED, UNFINISHED, RAN_OFF, TOO_STIFF):
+        if done not in INTERMEDIATE:
             return done
-        if self.reporter.was_stopped:
-            return Done("callback")
-        if time.time() - self.started >= self.criteria.max_time:
-            return Done("max_time")
         if done is RAN_OFF:  # back to where the subproblem began
             self._strength, self._update = self._strength * _GROWTH, None
             return self._check_feasibility()
@@ -140,14 +145,15 @@ class MultiplierMethod:
         return self._check_feasibility()
 
     def _subproblem(self, criteria: Criteria) -> tuple[Solver, SubproblemTests]:
-        parts, plain, units, point = self.parts, self.plain, self._units, self.point
+        parts, plain, units = self.parts, self.plain, self._units
         parameters = units.over_squares(self._strength * units.curvature)
         terms = AugmentedTerms(
             plain.terms, Penalty(self.limits, self._multipliers, parameters)
         )
         objective = Objective(terms, plain.region, plain.budget)
-        if plain.latest and plain.latest.point is point:  # only the penalty has changed
-            objective.latest = objective.best = terms.added_to(plain.latest)
+        if start := self._known_start(terms):
+            objective.latest = objective.best = start
+        point = start.point if start else self.point
         estimator = parts.estimator(objective, parts.rng)
         update = parts.update(estimator, False)
         if isinstance(self._update, CorrectiveUpdate | PairwiseUpdate):
@@ -158,15 +164,36 @@ class MultiplierMethod:
             objective, criteria, point, update, parts.may_go_back
         )
         termination.tests = SubproblemTests(
-            *(units, self._units_of, self._accuracy, parts.criteria.max_iterations),
-            *(criteria.min_relative_gap, self._measurements[0].length),
+            *(units, self._units_of, self._accuracy, self._incumbent),
+            *(self._allowance(estimator), criteria.min_relative_gap),
+            self._measurements[0].length,
         )
-        solver = Solver(
+        solver = SubproblemSolver(
             *(estimator, update, termination, self.reporter, point),
             *(parts.final_pass, parts.may_go_back, None),
         )
         solver.iterations, solver.started = self.iterations, self.started
         return solver, termination.tests
+
+    def _allowance(self, estimator: Estimator) -> float:
+        """Under noise no subproblem looks solved, so each gets a share of the run."""
+        most = self.parts.criteria.max_iterations
+        is_noisy = isinstance(estimator, BatchGradient) and (
+            estimator.noise_persists or self.plain.is_expectation
+        )
+        return (
+            min(most, _NOISY_STEPS + _NOISY_SHARE * self.iterations) if is_noisy else most
+        )
+
+    def _known_start(self, terms: AugmentedTerms) -> Evaluation | None:
+        """Only the penalty has changed, so the cost is seldom evaluated again."""
+        plain, incumbent = self.plain, self._incumbent.evaluation
+        if not (incumbent or (plain.latest and plain.latest.point is self.point)):
+            return None
+        start = terms.added_to(plain.full(self.point))
+        if incumbent and incumbent.cost < start.cost - plain.cost_rounding(start):
+            return terms.added_to(incumbent)
+        return start
 
     def _learn(self, residual: Residual, is_solved: bool, misses: Array | None) -> None:
         """Update the multipliers, and strengthen the penalty if they creep.
@@ -202,7 +229,9 @@ class MultiplierMethod:
     def _restore(self, slopes: Array) -> Done | None:
         deadline = self.started + self.criteria.max_time
         restoration = Restoration(self.limits, self.plain.region, slopes, deadline)
-        if not (found := restoration.run(self.point, self._start, self._rng)):
+        incumbent = self._incumbent.evaluation
+        earlier = incumbent.point if incumbent else self._start
+        if not (found := restoration.run(self.point, earlier, self._rng)):
             return None
         self.point, self._update, self._last_distances = found.point, None, None
         if found.has_escaped:

@@ -1,14 +1,18 @@
 """When the minimization of one augmented Lagrangian ends."""
 
 import dataclasses
+import time
 from collections.abc import Callable
 
 from .._hermitian import Array
 from .._optimizers.iterate import Iterate
+from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
 from .._optimizers.termination.outcomes import Continue, Done, Outcome
 from .accuracy import Accuracy
+from .incumbent import Incumbent
 from .probes import size_of
+from .reporting import LagrangianReporter
 from .terms import split
 from .units import Units
 
@@ -16,6 +20,7 @@ SOLVED = Done("solved", "the multipliers are due for an update")
 UNFINISHED = Done("unfinished", "the subproblem has had its iterations")
 RAN_OFF = Done("ran off", "the penalty is too weak to hold the point")
 TOO_STIFF = Done("too stiff", "the penalty is far stronger than it need be")
+INTERMEDIATE = SOLVED, UNFINISHED, RAN_OFF, TOO_STIFF
 _NO_DIGITS = Done("stalled", "the penalty's rounding error hides the cost's slope")
 
 # Measuring the units takes two evaluations, so a long subproblem does it this seldom.
@@ -37,22 +42,26 @@ class SubproblemTests:
     units: Units
     units_at: Callable[[Iterate], Units]
     accuracy: Accuracy
+    incumbent: Incumbent
     max_iterations: float
     min_relative_gap: float
     first_length: float
     misses: Array | None = None
 
     def __post_init__(self) -> None:
-        self._iterations, self._farthest = 0, 0.0
+        self._iterations, self._farthest, self._first_cost = 0, 0.0, 0.0
 
     def before(self, iterate: Iterate) -> Outcome:
         units = self.units
+        self.incumbent.note(iterate)
         distance = units.distance(split(iterate)[1].distances)
         self._iterations += 1
         if self._iterations == 1:
-            self._farthest = max(units.length, distance)
+            self._farthest, self._first_cost = max(units.length, distance), iterate.cost
             return Continue()
-        if distance > self._farthest and not self.is_accurate(iterate):
+        # A step that raised the cost has overshot, which no stronger penalty would mend.
+        is_lured = distance > self._farthest and iterate.cost < self._first_cost
+        if is_lured and not self.is_accurate(iterate):
             return RAN_OFF
         if self._iterations % _REVIEW == 0 and self._is_too_stiff(iterate):
             return TOO_STIFF
@@ -121,3 +130,17 @@ class SubproblemTermination(Termination):
         if isinstance(outcome, Done) and outcome.status in ("converged", "stalled"):
             return self.tests.after(iterate, outcome)
         return outcome
+
+
+class SubproblemSolver(Solver):
+    """Only the subproblem that ends the run gets a final pass."""
+
+    reporter: LagrangianReporter
+
+    def _conclude(self, done: Done) -> Done:
+        if done not in INTERMEDIATE:
+            return super()._conclude(done)
+        if self.reporter.was_stopped:
+            return super()._conclude(Done("callback"))
+        is_late = time.time() - self.started >= self.termination.criteria.max_time
+        return super()._conclude(Done("max_time")) if is_late else done

@@ -33,11 +33,6 @@ from .termination.outcomes import Criteria
 from .updates.frank_wolfe import Update
 from .updates.pairwise import PairwiseUpdate
 
-ADVICE = {
-    "failed": "Mend that function; the result holds the last good iterate.",
-    "unbounded": "Check its sign, or add a bound; the result holds the last good iterate.",
-}
-
 
 def limit(name: str, value: float | None) -> float:
     return np.inf if value is None else _arguments.number(name, value)
@@ -226,17 +221,27 @@ class FrankWolfeOptimizer(Optimizer):
             raise fault_at_start(error, was_moved) from error.__cause__
         finally:
             solver.reporter.close(result and result.stopping_criterion)
-        if done.status in ADVICE:
-            message = ADVICE[done.status]
-        elif solver.has_diverged:
-            message = (
-                "It seems to have diverged: on the last batch, the cost is over twice that "
-                "of the start. Look for outliers, or take larger batches or shorter steps."
+        if message := advice(done.status, solver):
+            warnings.warn(
+                f"{self} stopped: {done.reason}. {message}", ConvergenceWarning, 3
             )
-        else:
-            return result
-        warnings.warn(f"{self} stopped: {done.reason}. {message}", ConvergenceWarning, 3)
         return result
+
+
+def advice(status: str, solver: Solver | None) -> str | None:
+    """Return what to do about a run that calls for a warning."""
+    remedies = {
+        "failed": "Mend that function",
+        "unbounded": "Check its sign, or add a bound",
+    }
+    if status in remedies:
+        return f"{remedies[status]}; the result holds the last good iterate."
+    if solver and solver.has_diverged:
+        return (
+            "It seems to have diverged: on the last batch, the cost is over twice that "
+            "of the start. Look for outliers, or take larger batches or shorter steps."
+        )
+    return None
 
 
 def check_curves(region: Region, point: Point, use_retraction: bool) -> None:
