@@ -21,7 +21,12 @@ _X_LABELS = {
     "time": "time (s)",
     "gradient_evaluations": "gradient evaluations",
 }
-_Y_LABELS = {"cost": "cost", "gap": "Frank-Wolfe gap", "gradient_norm": "gradient norm"}
+_Y_LABELS = {
+    "cost": "cost",
+    "gap": "Frank-Wolfe gap",
+    "gradient_norm": "gradient norm",
+    "violation": "largest violation",
+}
 # One colour for each optimizer, whatever else a plot shows.
 _COLORS = {
     "FrankWolfe": "tab:blue",
@@ -29,6 +34,7 @@ _COLORS = {
     "VarianceReducedFrankWolfe": "tab:green",
     "SpiderFrankWolfe": "tab:red",
     "CorrectiveFrankWolfe": "tab:purple",
+    "AugmentedLagrangian": "tab:cyan",
     "SteepestDescent": "tab:gray",
     "ConjugateGradient": "tab:brown",
     "TrustRegions": "tab:olive",
@@ -63,8 +69,10 @@ def plot_convergence(
     Args:
         results: A result, a list of them, or a mapping from labels to results.
         x: "iteration", "time" or "gradient_evaluations".
-        y: "cost", "gap" or "gradient_norm". Pymanopt logs no gap and no evaluations.
-        optimum: If given, the cost above it is shown, on a log scale.
+        y: "cost", "gap", "gradient_norm" or, for `AugmentedLagrangian`, "violation".
+            Pymanopt logs no gap and no evaluations.
+        optimum: If given, the cost above it is shown, on a log scale. So is the cost
+            below it for `AugmentedLagrangian`, whose iterates need not be feasible.
         problem: If given, costs are recomputed with it. The stochastic methods log
             only estimates.
         ax: The axes to draw on; a new figure by default.
@@ -86,14 +94,14 @@ def plot_convergence(
     else:
         runs: list[OptimizerResult] = list(results)
         labelled = [((run.log or {}).get("optimizer"), run) for run in runs]
-    curves = [(label, _curve(result, x, y, problem)) for label, result in labelled]
     floor = optimum if y == "cost" else 0.0
+    curves = [(label, _curve(run, x, y, problem, floor)) for label, run in labelled]
     ax = _axes(ax)
-    above = np.concatenate([values for _, (_, values) in curves]) - (floor or 0.0)
+    above = np.concatenate([values for _, (_, values) in curves])
     # A log scale has no place for an error of zero, so that is drawn below all others.
     bottom = above[above > 0].min() / 10 if (above > 0).any() else EPSILON
     for (_, result), (label, (along, values)) in zip(labelled, curves, strict=True):
-        values = values if floor is None else np.maximum(values - floor, bottom)
+        values = values if floor is None else np.maximum(values, bottom)
         color = _COLORS.get(result.log["optimizer"])
         dashes = _DASHES[sum(line.get_color() == color for line in ax.lines) % len(_DASHES)]
         marker = "." if len(values) < _MAX_MARKED else None
@@ -102,14 +110,20 @@ def plot_convergence(
         ax.set_yscale("log")
     if x == "iteration":
         ax.locator_params(axis="x", integer=True)
-    suffix = " − optimum" if y == "cost" and floor is not None else ""
-    ax.set(xlabel=_X_LABELS[x], ylabel=_Y_LABELS[y] + suffix)
+    title = "cost − optimum" if y == "cost" and floor is not None else _Y_LABELS[y]
+    if "optimum" in title and any(_may_be_infeasible(run) for _, run in labelled):
+        title = f"|{title}|"
+    ax.set(xlabel=_X_LABELS[x], ylabel=title)
     ax.legend()
     return ax
 
 
+def _may_be_infeasible(result: OptimizerResult) -> bool:
+    return "violation" in result.log["iterations"]
+
+
 def _curve(
-    result: OptimizerResult, x: str, y: str, problem: Problem | None
+    result: OptimizerResult, x: str, y: str, problem: Problem | None, floor: float | None
 ) -> tuple[Array, Array]:
     log = result.log or {}
     rows, name = log.get("iterations"), log.get("optimizer", "the optimizer")
@@ -125,6 +139,8 @@ def _curve(
         raise ValueError(f'{name} had no bounded set, and so no gap; plot "gradient_norm".')
     along, values = list(rows[x]), list(rows[y])
     last = getattr(result, y)
+    if y == "violation":
+        last = max(each.max(initial=0) for each in last)
     if y == "cost" and problem is not None:
         *values, last = map(problem.cost, [*rows["point"], result.point])
     if x == "time":
@@ -133,7 +149,9 @@ def _curve(
     if last != values[-1]:
         along.append(along[-1] + 1 if x == "iteration" else getattr(result, x))
         values.append(last)
-    return np.array(along), np.array(values, dtype=float)
+    above = np.array(values, dtype=float) - (floor or 0.0)
+    is_two_sided = floor is not None and _may_be_infeasible(result)
+    return np.array(along), np.abs(above) if is_two_sided else above
 
 
 def plot_ellipses(

@@ -20,6 +20,12 @@ MEMBERSHIP_TOLERANCE = 1e-9
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
+SEVERAL_CONSTRAINTS = (
+    "For several constraints, or a NonlinearConstraint, keep one set and write the rest as "
+    "functions: AugmentedLagrangian([NonlinearConstraint(function, lower, upper)], "
+    "CorrectiveFrankWolfe(one_set))."
+)
+
 
 class ConstraintSet(abc.ABC):
     """A compact, geodesically convex subset of a manifold.

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._errors import UserFunctionError
 from .._geometry import Manifold, Point, Segment, Tangent, geometry_of
-from .base import BuiltInSet, ConstraintSet, overrides
+from .base import SEVERAL_CONSTRAINTS, BuiltInSet, ConstraintSet, overrides
 from .interface import Region
 from .whole import WholeManifold
 
@@ -15,7 +15,7 @@ def region_of(constraint: ConstraintSet | None, manifold: Manifold) -> Region:
     if not isinstance(constraint, ConstraintSet):
         raise TypeError(
             f"constraint must be a ConstraintSet, such as LoewnerInterval(lower, upper); "
-            f"got {constraint!r}."
+            f"got {constraint!r}. {SEVERAL_CONSTRAINTS}"
         )
     methods = "linear_oracle", "gap", "contains"
     if isinstance(constraint, BuiltInSet) and not any(

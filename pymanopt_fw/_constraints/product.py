@@ -22,7 +22,7 @@ from .._geometry.product import (
     resting,
     tangent_parts,
 )
-from .base import BuiltInSet, ConstraintSet
+from .base import SEVERAL_CONSTRAINTS, BuiltInSet, ConstraintSet
 from .binding import default_start, region_of
 from .interface import Chart, Region
 from .starts import untied
@@ -54,7 +54,7 @@ class ProductSet(BuiltInSet):
         if not self.sets or not all(isinstance(s, ConstraintSet | None) for s in self.sets):
             raise TypeError(
                 "sets must be a list with one ConstraintSet, or None, for each factor; got "
-                f"{sets!r}."
+                f"{sets!r}. {SEVERAL_CONSTRAINTS}"
             )
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ from .._constraints.base import ConstraintSet
 from .._docstrings import documented
 from .._errors import ConvergenceWarning
 from .._hermitian import Array
+from .._lagrangian.optimizer import AugmentedLagrangian
 from .._optimizers.base import FrankWolfeOptimizer
 from .._stacks import intake
 from .._stacks.stack import Source
@@ -190,6 +191,8 @@ def _constraint_with(
         raise ValueError(
             "maxiter cannot limit your optimizer; set its max_iterations instead."
         )
+    if isinstance(optimizer, AugmentedLagrangian):
+        optimizer = optimizer.optimizer
     if isinstance(optimizer, FrankWolfeOptimizer):
         return constraint if optimizer.constraint is None else optimizer.constraint
     if constraint is not None:

@@ -53,7 +53,7 @@ class LeadingAxes:
             raise admission.refusal(
                 self._faults,
                 math.prod(self._matrices.shape[:-2]),
-                reduce_to_range=self._request.constraint is None,
+                reduce_to_range=self._request.is_free,
                 is_all=len(self._faults) < _MAX_FAULTS,
             )
         return means.reshape(*self._shape, size, size)
@@ -61,7 +61,7 @@ class LeadingAxes:
     def _fill(self, means: Array) -> Iterator[int]:
         """Write the means, and yield how many more are finished."""
         request, entries = self._request, math.prod(self._matrices.shape[-3:])
-        is_plain = request.constraint is None and request.optimizer is None
+        is_plain = request.is_free and request.optimizer is None
         is_plain &= request.start is None or _arguments.is_hermitian(request.start)
         if not is_plain or len(means) < _MIN_STACKS or entries > _MAX_STACK_ENTRIES:
             for flat, index in enumerate(np.ndindex(self._shape)):
@@ -119,9 +119,7 @@ class LeadingAxes:
         stack = intake.as_stack(
             matrices, self._weights[index], request.shrinkage, may_repeat=True
         )
-        admitted = admission.admit(
-            stack, request.kind.is_affine_invariant, request.constraint is None
-        )
+        admitted = admission.admit(stack, request.kind.is_affine_invariant, request.is_free)
         if isinstance(admitted, admission.Fault):
             self._faults[index] = admitted
         elif not self._faults:

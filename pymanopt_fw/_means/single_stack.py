@@ -9,6 +9,7 @@ from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._hermitian import Array, adjoint, congruence, hermitian_part
+from .._lagrangian.optimizer import AugmentedLagrangian
 from .._optimizers.base import FrankWolfeOptimizer
 from .._optimizers.deterministic import CorrectiveFrankWolfe
 from .._stacks.admission import Admitted
@@ -37,6 +38,14 @@ class Request:
     start: Array | None
     shrinkage: float
 
+    @property
+    def has_limits(self) -> bool:
+        return isinstance(self.optimizer, AugmentedLagrangian)
+
+    @property
+    def is_free(self) -> bool:
+        return self.constraint is None and not self.has_limits
+
 
 def solve_stack(request: Request, admitted: Admitted) -> tuple[Array, str | None]:
     """Return the mean, and why it has not converged, if it has not."""
@@ -55,13 +64,13 @@ def _moved_in(mean: Mean, point: Array) -> Array:
 
 def _solve(request: Request, mean: Mean) -> tuple[Array, str | None]:
     start, optimizer, steps = request.start, request.optimizer, 0
-    if request.constraint is None and start is not None:
+    if request.is_free and start is not None:
         if mean.stack.basis is not None:
             start = congruence(adjoint(mean.stack.basis), start)
         start = _moved_in(mean, _arguments.definite_matrix("initial_point (init)", start))
-    elif request.constraint is None and not isinstance(optimizer, FrankWolfeOptimizer):
+    elif request.is_free and not isinstance(optimizer, FrankWolfeOptimizer):
         start = mean.guess()
-    if request.constraint is None and optimizer is None and start is not None:
+    if request.is_free and optimizer is None and start is not None:
         start, is_solved, steps = newton_iteration(
             mean.at, start, mean.tolerance, request.max_steps
         )
@@ -75,7 +84,7 @@ def _solve(request: Request, mean: Mean) -> tuple[Array, str | None]:
             )
         start = _moved_in(mean, start)
     optimizer = optimizer or CorrectiveFrankWolfe(
-        min_relative_gap=0.0 if request.constraint is None else _GAP_SHARE * mean.tolerance,
+        min_relative_gap=0.0 if request.is_free else _GAP_SHARE * mean.tolerance,
         callback=lambda state: mean.at(np.asarray(state.point)).is_solved(
             mean.tolerance / 2
         ),
@@ -95,7 +104,7 @@ def _changes_between_passes(mean: Mean) -> bool:
 def _optimize(
     request: Request, mean: Mean, optimizer: Optimizer, start: Array | None
 ) -> tuple[Array, str | None]:
-    is_free = request.constraint is None
+    is_free = request.is_free
     result = optimizer.run(MeanProblem(mean, request.constraint), initial_point=start)
     status, point = getattr(result, "status", None), hermitian_part(result.point)
     if status == "interrupted":  # an array could not say so
@@ -104,6 +113,8 @@ def _optimize(
         mean.check(point)
     if status == "converged":
         return point, None
+    if request.has_limits:  # a small residual or gap says nothing of feasibility
+        return point, result.stopping_criterion
     residual = mean.at(point).residual
     at_floor = (
         status == "stalled" and not is_free and result.gap <= _STALLED_GAP * result.cost
