@@ -1,5 +1,6 @@
 """Timing and tables for the benchmarks."""
 
+import itertools
 import os
 import platform
 import time
@@ -58,7 +59,7 @@ def duration(seconds):
 
 def print_table(title, header, rows):
     print(f"\n### {title}\n")
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
