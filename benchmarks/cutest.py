@@ -1,9 +1,10 @@
-"""Count CorrectiveFrankWolfe's evaluations on CUTEst, beside SciPy's.
+"""Count our evaluations on CUTEst, beside SciPy's.
 
-All start from the problem's own point. An evaluation is a cost with its gradient. All get
+Ours is CorrectiveFrankWolfe, within AugmentedLagrangian for nonlinear constraints. All
+start from the problem's own point. An evaluation is a cost with its gradient. All get
 the same budget. Ours keeps its default tolerance, and SciPy's tolerances are zero.
 
-Usage: python benchmarks/cutest.py [--quick] [--each]
+Usage: python benchmarks/cutest.py [--quick] [--each] [kind]
 """
 
 import argparse
@@ -28,7 +29,8 @@ LEAST_SIZE = 1e-6
 MAX_EVALUATIONS = 3000
 # A problem whose cost falls below this has no minimum, so nobody solves it.
 UNBOUNDED = -1e30
-OURS = "CorrectiveFrankWolfe"
+OURS = "pymanopt_fw"
+OUTSIDE = "converged outside the set"
 
 
 class OutOfEvaluations(Exception):
@@ -81,7 +83,23 @@ def ours(evaluate, case, start):
     if case.rows:
         constraint = fw.Polytope(*case.rows, np.column_stack([case.lower, case.upper]))
     options = {"max_iterations": MAX_EVALUATIONS, "verbosity": 0}
-    return fw.CorrectiveFrankWolfe(constraint, **options).run(problem, start).status
+    optimizer = fw.CorrectiveFrankWolfe(constraint, **options)
+    if case.curved:
+        limits = [
+            fw.NonlinearConstraint(
+                *(function, lower, 0),
+                backend=pymanopt.function.numpy,
+                euclidean_gradient=lambda x, weights, jacobian=jacobian: (
+                    weights @ jacobian(x)
+                ),
+            )
+            for function, jacobian, lower in case.curved
+        ]
+        optimizer = fw.AugmentedLagrangian(limits, optimizer, **options)
+    result = optimizer.run(problem, start)
+    return (
+        OUTSIDE if result.converged and not case.contains(result.point) else result.status
+    )
 
 
 def scipy_solver(evaluate, case, start, method, **options):
@@ -94,19 +112,23 @@ def scipy_solver(evaluate, case, start, method, **options):
 
 
 def slsqp(evaluate, case, start):
-    A_ub, b_ub, A_eq, b_eq = case.rows
-    if len(b_eq) > len(start):  # SciPy's SLSQP can abort the process on these
-        return "refused"
-    sides = [(A_ub, -np.inf, b_ub), (A_eq, b_eq, b_eq)]
+    constraints = [
+        scipy.optimize.NonlinearConstraint(function, lower, 0, jacobian)
+        for function, jacobian, lower in case.curved
+    ]
+    if case.rows:
+        A_ub, b_ub, A_eq, b_eq = case.rows
+        if len(b_eq) > len(start):  # SciPy's SLSQP can abort the process on these
+            return "refused"
+        sides = [(A_ub, -np.inf, b_ub), (A_eq, b_eq, b_eq)]
+        constraints = [scipy.optimize.LinearConstraint(*s) for s in sides if len(s[0])]
     scipy.optimize.minimize(
         evaluate,
         start,
         jac=True,
         method="SLSQP",
         bounds=scipy.optimize.Bounds(case.lower, case.upper),
-        constraints=[
-            scipy.optimize.LinearConstraint(*side) for side in sides if len(side[0])
-        ],
+        constraints=constraints,
         options={"ftol": 1e-16, "maxiter": MAX_EVALUATIONS},
     )
     return ""
@@ -118,6 +140,7 @@ PEERS = {
     "No set": _LIMITED_PEERS | {"BFGS": partial(scipy_solver, method="BFGS", gtol=0)},
     "Box": _LIMITED_PEERS,
     "Polytope": {"SLSQP": slsqp},
+    "Nonlinear": {"SLSQP": slsqp},
 }
 
 
@@ -135,7 +158,7 @@ def evaluations_needed(run, least, case, solvers):
 
     A run is at a local minimum if it ended by itself, and no solver gains from its point.
     """
-    if least < UNBOUNDED:
+    if not UNBOUNDED <= least < np.inf:
         return np.inf
     if run.least > allowed(least):
         if len(run.costs) == MAX_EVALUATIONS:
@@ -193,7 +216,7 @@ def report(kind, names, results, each):
     false = [
         name
         for name, (needed, run) in zip(names, results, strict=True)
-        if run.status == "converged" and needed[0] == np.inf
+        if run.status == OUTSIDE or (run.status == "converged" and needed[0] == np.inf)
     ]
     print(f"\nCalled converged, but not solved: {', '.join(false) or 'none'}")
     return labels, counts
@@ -203,12 +226,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two problems of each kind")
     parser.add_argument("--each", action="store_true", help="a row for each problem")
+    parser.add_argument("kind", nargs="?", choices=list(NAMES), help="only these problems")
     options = parser.parse_args()
     print_machine()
-    figure = Figure(figsize=(5 * len(NAMES), 3.8), layout="constrained")
-    for ax, (kind, names) in zip(
-        figure.subplots(1, len(NAMES)), NAMES.items(), strict=True
-    ):
+    kinds = {kind: names for kind, names in NAMES.items() if options.kind in (None, kind)}
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    for ax, (kind, names) in zip(figure.subplots(2, 2).flat, kinds.items(), strict=False):
         names = names[:2] if options.quick else names
         with ProcessPoolExecutor() as pool:
             results = list(pool.map(partial(compare, kind=kind), names))

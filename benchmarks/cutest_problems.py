@@ -7,6 +7,7 @@ show whether the code has been fitted to the benchmark.
 import dataclasses
 import zlib
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,25 @@ _LINEAR = """
     HS44NEW HS48 HS49 HS54 HS55 HS62 HS76 HUBFIT LISWET1 LISWET2 LOTSCHD LSNNODOC
     MAKELA4 PENTAGON QC QCNEW SCW1 SCW2 SIMPLLPA SIMPLLPB STANCMIN STNQP2 WATER YAO
 """
-NAMES = {"No set": _NO_SET.split(), "Box": _BOX.split(), "Polytope": _LINEAR.split()}
+_NONLINEAR = """
+    HS6 HS7 HS14 HS15 HS16 HS17 HS20 HS22 HS23 HS29 HS34 HS40 HS42 HS43 HS56 HS57 HS60
+    HS61 HS63 HS68 HS69 HS74 HS75 HS77 HS80 HS81 HS83 HS88 HS89 HS95 HS96 HS97 HS99EXP
+    HS100MOD HS104 HS106 HS107 HS111 HS113
+"""
+NAMES = {
+    "No set": _NO_SET.split(),
+    "Box": _BOX.split(),
+    "Polytope": _LINEAR.split(),
+    "Nonlinear": _NONLINEAR.split(),
+}
+
+
+class Curved(NamedTuple):
+    """The condition lower ≤ function(x) ≤ 0."""
+
+    function: Callable
+    jacobian: Callable
+    lower: float
 
 
 @dataclasses.dataclass
@@ -44,6 +63,7 @@ class Case:
     lower: np.ndarray
     upper: np.ndarray
     rows: tuple = ()  # A_ub, b_ub, A_eq and b_eq, if there are any
+    curved: tuple[Curved, ...] = ()  # if there are any, the rows are among them
 
     @property
     def has_bounds(self):
@@ -51,13 +71,39 @@ class Case:
 
     def contains(self, x):
         """SLSQP's points meet the rows only to about eight digits, so they get as much."""
-        if not self.rows:
+        if not (self.rows or self.curved):
             return (x == x.clip(self.lower, self.upper)).all()
+        if not np.allclose(x, x.clip(self.lower, self.upper), 1e-8, 1e-8):
+            return False
+        if self.curved:
+            return all(_is_met(each, x) for each in self.curved)
         A_ub, b_ub, A_eq, b_eq = self.rows
         sizes = abs(np.vstack([A_ub, A_eq])) @ np.maximum(abs(x), 1)
         excess = np.concatenate([A_ub @ x - b_ub, abs(A_eq @ x - b_eq)])
-        is_within = np.allclose(x, x.clip(self.lower, self.upper), 1e-8, 1e-8)
-        return is_within and (excess <= 1e-8 * sizes).all()
+        return (excess <= 1e-8 * sizes).all()
+
+
+def _is_met(curved, x):
+    """Each value may be off by what a relative change of 1e-8 in x does to it."""
+    values, sizes = curved.function(x), abs(curved.jacobian(x)) @ np.maximum(abs(x), 1)
+    return (abs(values - values.clip(curved.lower, 0)) <= 1e-8 * sizes).all()
+
+
+def _curved(problem):
+    """Inequalities, then equations, each with the linear ones first."""
+    sides = [
+        (problem.aub, problem.bub, problem.cub, problem.jcub, -np.inf),
+        (problem.aeq, problem.beq, problem.ceq, problem.jceq, 0.0),
+    ]
+    both = [
+        Curved(
+            lambda x, A=A, b=b, c=c: np.concatenate([A @ x - b, c(x)]),
+            lambda x, A=A, j=j: np.vstack([A, j(x).reshape(-1, len(x))]),
+            lower,
+        )
+        for A, b, c, j, lower in sides
+    ]
+    return tuple(each for each in both if each.function(problem.x0).size)
 
 
 def load(name):
@@ -67,8 +113,11 @@ def load(name):
         raise ValueError(f"{name} has an odd CRC-32, so it is kept unseen.")
     problem = s2mpj_load(name)
     rows = problem.aub, problem.bub, problem.aeq, problem.beq
-    return Case(
-        lambda x: (problem.fun(x), problem.grad(x)),
-        *(problem.x0, problem.xl, problem.xu),
-        rows if problem.bub.size + problem.beq.size else (),
+    case = Case(
+        lambda x: (problem.fun(x), problem.grad(x)), problem.x0, problem.xl, problem.xu
     )
+    if problem.m_nonlinear_ub + problem.m_nonlinear_eq:
+        case.curved = _curved(problem)
+    elif problem.bub.size + problem.beq.size:
+        case.rows = rows
+    return case
