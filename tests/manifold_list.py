@@ -61,17 +61,23 @@ def _arrays(point):
     )
 
 
+def squared_distance(manifold, target):
+    """Return a function of a point's arrays."""
+    wanted = _embedded(manifold, iter(_arrays(target)))
+
+    def squares(*arrays):
+        pairs = zip(_embedded(manifold, iter(arrays)), wanted, strict=True)
+        return sum(anp.sum(anp.real((a - b) * anp.conj(a - b))) for a, b in pairs)
+
+    return squares
+
+
 def quadratic_on(manifold, terms, target=None):
     """Return one plus the squared distance to a point, in terms of unequal weight."""
     target = manifold.random_point() if target is None else target
-    wanted, weights = (
-        _embedded(manifold, iter(_arrays(target))),
-        np.linspace(0.5, 1.5, terms),
-    )
+    squares, weights = squared_distance(manifold, target), np.linspace(0.5, 1.5, terms)
 
     def cost(*arguments):
-        pairs = zip(_embedded(manifold, iter(arguments[:-1])), wanted, strict=True)
-        squares = sum(anp.sum(anp.real((a - b) * anp.conj(a - b))) for a, b in pairs)
-        return 1 + weights[arguments[-1]].mean() * squares
+        return 1 + weights[arguments[-1]].mean() * squares(*arguments[:-1])
 
     return fw.FiniteSumProblem(manifold, cost, terms), target
