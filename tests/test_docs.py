@@ -12,7 +12,7 @@ import numpy as np
 import pymanopt
 import pytest
 import scipy.optimize
-from helpers import OPTIMIZERS, distance
+from helpers import OPTIMIZERS, distance, matrix_function
 from scipy.spatial.transform import Rotation
 
 import pymanopt_fw as fw
@@ -130,6 +130,39 @@ def test_mixture_rests_on_its_floor(worked):
     assert stuck == pytest.approx([3, 3])
     assert narrow == pytest.approx(0.05 * np.eye(2))
     assert wide == pytest.approx(np.cov(worked["cloud"][:80].T, bias=True), abs=1e-3)
+
+
+def test_portfolio_meets_its_optimality_conditions(worked):
+    result, sectors, risk = worked["portfolio"], worked["sectors"], worked["risk"]
+    (caps, price), weights = result.multipliers, result.point
+    slopes = caps @ sectors + 2 * price * risk @ weights - worked["returns"]
+    assert weights @ risk @ weights == pytest.approx(0.01)
+    assert (sectors @ weights)[caps > 0] == pytest.approx(0.12)
+    assert slopes @ weights == pytest.approx(slopes.min())
+    assert result.certified
+
+
+def test_nearest_correlation_is_highams(worked):
+    """The example in "Computing the nearest correlation matrix" (2002)."""
+    assert worked["correlation"].point[0] == pytest.approx([1, 0.7607, 0.1573], abs=5e-5)
+
+
+def test_both_kinds_of_components_find_the_patterns(worked):
+    patterns = worked["patterns"][::-1].T > 0
+    assert ((worked["sparse"].point != 0) == patterns).all()
+    assert ((worked["nonnegative"].point > 0.3) == patterns).all()
+    assert worked["nonnegative"].point.min() > -1e-7
+
+
+def test_bounded_trace_balances_the_logarithms(worked):
+    result, root = (
+        worked["quiet_mean"],
+        matrix_function(np.sqrt, worked["quiet_mean"].point),
+    )
+    whitened = np.linalg.inv(root) @ worked["recordings"] @ np.linalg.inv(root)
+    pull = 2 * matrix_function(np.log, whitened).mean(axis=0)
+    assert pull == pytest.approx(result.multipliers[0] * result.point, abs=1e-6)
+    assert np.trace(result.point) == pytest.approx(2)
 
 
 PUBLIC = {

@@ -77,6 +77,9 @@ class Accuracy:
             with contextlib.suppress(UndefinedError):
                 moved = limits.values(geometry.shrunk(point, small, 0.0)) - residual.values
                 errors = np.minimum(errors, np.abs(residual.distances + moved))
-        if self._spares_the_cost(cost, residual, rounding + epsilon * units.slopes * size):
+        # A cost that is lost in the rounding of the whole point has no digits to spare.
+        coarse = epsilon * units.slopes * size
+        is_zero = abs(cost) <= _ROUNDINGS * np.abs(residual.multipliers).dot(coarse)
+        if self._spares_the_cost(cost, residual, rounding + is_zero * coarse):
             return errors > allowed
         return residual.errors > rounding
