@@ -29,6 +29,7 @@ LEAST_SIZE = 1e-6
 MAX_EVALUATIONS = 3000
 # A problem whose cost falls below this has no minimum, so nobody solves it.
 UNBOUNDED = -1e30
+QUICK = "BEALE", "ROSENBR", "HS4", "HS5", "HS21", "HS35", "HS6", "HS14"
 OURS = "pymanopt_fw"
 OUTSIDE = "converged outside the set"
 
@@ -232,7 +233,7 @@ def main():
     kinds = {kind: names for kind, names in NAMES.items() if options.kind in (None, kind)}
     figure = Figure(figsize=(10, 7), layout="constrained")
     for ax, (kind, names) in zip(figure.subplots(2, 2).flat, kinds.items(), strict=False):
-        names = names[:2] if options.quick else names
+        names = [name for name in names if name in QUICK] if options.quick else names
         with ProcessPoolExecutor() as pool:
             results = list(pool.map(partial(compare, kind=kind), names))
         draw_profile(ax, kind, *report(kind, names, results, options.each))

@@ -1,5 +1,7 @@
 """The problems of `benchmarks/general.py`, at small sizes, against other solvers."""
 
+import warnings
+
 import general_problems as general
 import numpy as np
 import pytest
@@ -22,7 +24,12 @@ def _solved(make, **sizes):
 
 def _conic(case):
     problem, measure = case.model(pytest.importorskip("cvxpy"))
-    problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10)
+    with (
+        warnings.catch_warnings()
+    ):  # the bisection leaves it no interior, and so few digits
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver="CLARABEL", **tolerances)
     return measure()[0]
 
 
