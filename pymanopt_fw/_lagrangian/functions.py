@@ -117,6 +117,13 @@ class _Limit:
             return self._weighted.evaluate(point, with_cost=False).gradient
         except UserFunctionError as error:
             raise type(error)(f"in {self.name}, {error}") from error.__cause__
+        except TypeError as error:
+            if "ArrayBox" not in str(error):
+                raise
+            raise TypeError(
+                f"Autograd cannot differentiate {self.name}. Write it with autograd.numpy "
+                "in place of numpy, or name its backend."
+            ) from error
 
 
 class Limits:

@@ -243,6 +243,5 @@ class MultiplierMethod:
         solver = self._subproblem(dataclasses.replace(self.criteria, max_iterations=0))[0]
         solver.run()  # for the cost alone
         self.solver, worst = solver, self.worst(self.limits.values(self.point))
-        return Done(
-            "infeasible", f"the constraints seem impossible to meet: at best, {worst}"
-        )
+        reason = f"the constraints seem impossible to meet: at the nearest point, {worst}"
+        return Done("infeasible", reason)

@@ -21,7 +21,7 @@ UNFINISHED = Done("unfinished", "the subproblem has had its iterations")
 RAN_OFF = Done("ran off", "the penalty is too weak to hold the point")
 TOO_STIFF = Done("too stiff", "the penalty is far stronger than it need be")
 INTERMEDIATE = SOLVED, UNFINISHED, RAN_OFF, TOO_STIFF
-_NO_DIGITS = Done("stalled", "the penalty's rounding error hides the cost's slope")
+_NO_DIGITS = Done("stalled", "a kink or rounding in a constraint hides the cost's slope")
 
 # Measuring the units takes two evaluations, so a long subproblem does it this seldom.
 _REVIEW = 30

@@ -89,6 +89,11 @@ def test_where_a_set_belongs_the_way_is_shown(use, wrong):
         use(wrong)
 
 
+def test_plain_numpy_in_an_autograd_function_is_named():
+    with pytest.raises(TypeError, match=r"constraints\[0\]. Write it with autograd.numpy"):
+        solve(TOTAL, [Limit(lambda x: np.linalg.norm(x[None], axis=1), upper=1)], START)
+
+
 def test_a_point_where_a_constraint_has_no_value_is_avoided():
     result = solve(TOTAL, [Limit(lambda x: anp.sum(anp.log(x)), -20)], START)
     assert result.converged

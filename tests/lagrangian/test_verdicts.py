@@ -67,6 +67,23 @@ def test_degenerate_problems(cost, limits, wanted):
     np.testing.assert_allclose(result.point, wanted, atol=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_planted_solutions_in_unlike_units(seed):
+    """The cost at the solution is a thousandth of its terms, so errors show magnified."""
+    rng = np.random.default_rng(seed)
+    units, rows = 10 ** rng.uniform(-3, 3, 8), rng.normal(size=(10, 8))
+    best, binds = rng.normal(size=8), np.arange(10) < 5
+    slope = -(binds * rng.uniform(1, 10, 10)) @ rows
+
+    def cost(x):
+        return 0.01 + slope @ (move := x / units - best) + move @ move / 2
+
+    limit = Limit(lambda x: rows @ (x / units), upper=rows @ best + ~binds)
+    result = solve(cost, [limit], units)
+    assert result.converged
+    assert result.cost == pytest.approx(0.01, rel=1e-7)
+
+
 def test_multipliers_have_the_shapes_and_signs_of_their_constraints():
     target = np.array([[3.0, -4, 0.5], [0, 2, -1.5]])
     problem = autograd_problem(
@@ -159,7 +176,11 @@ def budget(x):
         ([Limit(lambda x: anp.exp(x[0]), upper=-1)], None, "which is 1 above"),
         ([Limit(lambda x: 0 * x[0], 1)], None, "is 0, which is 1 below"),
         ([Limit(anp.sum, 1, 1), Limit(anp.sum, 1.0001, 2)], None, "which is 5e-05"),
-        ([Limit(lambda x: 1e-9 * x, 1e-9), Limit(anp.sum, upper=0)], None, "at best"),
+        (
+            [Limit(lambda x: 1e-9 * x, 1e-9), Limit(anp.sum, upper=0)],
+            None,
+            "at the nearest point",
+        ),
     ],
 )
 def test_infeasible_problems(limits, constraint, words):
