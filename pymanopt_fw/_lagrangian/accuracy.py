@@ -59,13 +59,13 @@ class Accuracy:
         effect = np.abs(residual.multipliers).dot(np.maximum(residual.errors - rounding, 0))
         return bool(effect <= self._tolerance * abs(cost))
 
-    def misses(
+    def is_met(
         self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
-    ) -> Array:
-        """Return which entries fail the full test, at a point that passed the quick one."""
+    ) -> bool:
+        """The full test, at a point that passed the quick one."""
         limits, geometry, size = self._limits, self._geometry, self._size(point)
         if not (errors := residual.errors).any():
-            return errors > 0
+            return True
         draw = functools.partial(
             _each_entry_moved, geometry, point, np.random.default_rng(0)
         )
@@ -80,6 +80,5 @@ class Accuracy:
         # A cost that is lost in the rounding of the whole point has no digits to spare.
         coarse = epsilon * units.slopes * size
         is_zero = abs(cost) <= _ROUNDINGS * np.abs(residual.multipliers).dot(coarse)
-        if self._spares_the_cost(cost, residual, rounding + is_zero * coarse):
-            return errors > allowed
-        return residual.errors > rounding
+        is_spared = self._spares_the_cost(cost, residual, rounding + is_zero * coarse)
+        return is_spared and bool((errors <= allowed).all())

@@ -79,7 +79,7 @@ class MultiplierMethod:
         self._duality = Duality(self.plain.terms.strong_convexity)
         self._incumbent = Incumbent(self.limits)
         self._multipliers = np.zeros(len(self.limits.lower))
-        self._strength = np.full_like(self._multipliers, _FIRST_STRENGTH)
+        self._strength = _FIRST_STRENGTH
         self._measurements: list[Units] = []  # the first and the latest
         self._update: Update | None = None
         self._last_distances: Array | None = None
@@ -141,7 +141,7 @@ class MultiplierMethod:
         if done is TOO_STIFF:
             self._update = None
             return None
-        self._learn(split(iterate)[1], done is SOLVED, tests.misses)
+        self._learn(split(iterate)[1], done is SOLVED)
         return self._check_feasibility()
 
     def _subproblem(self, criteria: Criteria) -> tuple[Solver, SubproblemTests]:
@@ -195,7 +195,7 @@ class MultiplierMethod:
             return terms.added_to(incumbent)
         return start
 
-    def _learn(self, residual: Residual, is_solved: bool, misses: Array | None) -> None:
+    def _learn(self, residual: Residual, is_solved: bool) -> None:
         """Update the multipliers, and strengthen the penalty if they creep.
 
         Only the part of the residual that has kept its direction counts: the rest is the
@@ -207,10 +207,10 @@ class MultiplierMethod:
             return
         before, now = last / self._units.slopes, residual.distances / self._units.slopes
         if abs(before.dot(now)) > _PROGRESS * before.dot(before):
-            self._strength[slice(None) if misses is None else misses] *= _GROWTH
+            self._strength *= _GROWTH
 
     def _check_feasibility(self) -> Done | None:
-        if self._strength.max(initial=0) > _MAX_STRENGTH:
+        if self._strength > _MAX_STRENGTH:
             return Done("stalled", "no penalty is strong enough to meet the constraints")
         excess, first = (
             self.limits.excess(self.limits.values(self.point)),

@@ -4,7 +4,6 @@ import dataclasses
 import time
 from collections.abc import Callable
 
-from .._hermitian import Array
 from .._optimizers.iterate import Iterate
 from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
@@ -36,7 +35,6 @@ class SubproblemTests:
     Attributes:
         units: Those that the penalty was built on.
         units_at: Returns units that hold at an iterate.
-        misses: The entries that failed the latest full test of accuracy.
     """
 
     units: Units
@@ -46,10 +44,10 @@ class SubproblemTests:
     max_iterations: float
     min_relative_gap: float
     first_length: float
-    misses: Array | None = None
 
     def __post_init__(self) -> None:
         self._iterations, self._farthest, self._first_cost = 0, 0.0, 0.0
+        self._has_passed: bool | None = None  # the latest full test of accuracy
 
     def before(self, iterate: Iterate) -> Outcome:
         units = self.units
@@ -108,9 +106,9 @@ class SubproblemTests:
         arguments = iterate.point, *split(iterate), self.units, iterate.objective.epsilon
         if not self.accuracy.may_be_met(*arguments):
             return False
-        if self.misses is None or not may_recall:
-            self.misses = self.accuracy.misses(*arguments)
-        return not self.misses.any()
+        if self._has_passed is None or not may_recall:
+            self._has_passed = self.accuracy.is_met(*arguments)
+        return self._has_passed
 
 
 class SubproblemTermination(Termination):

@@ -37,11 +37,13 @@ def test_every_optimizer(kind, constraint):
     np.testing.assert_allclose(result.point, NEAREST, atol=1e-6)
 
 
-def test_noisy_steps_meet_the_constraint_with_one_full_pass():
+@pytest.mark.parametrize("start", [0.0, 2.0])
+def test_noisy_steps_meet_the_constraint_with_one_full_pass(start):
     problem = centroid_problem(np.tile(POINTS, (250, 1)))
     inner = quiet(fw.StochasticFrankWolfe, batch_size=16)
-    result = solve(problem, [BALL], np.zeros(3), inner, max_iterations=400)
-    np.testing.assert_allclose(result.point, NEAREST, atol=0.02)
+    result = solve(problem, [BALL], np.full(3, start), inner, max_iterations=400)
+    # A batch's mean is off by 0.125, and the last steps average some thirty of them.
+    np.testing.assert_allclose(result.point, NEAREST, atol=0.05)
     assert result.cost == problem.cost(result.point)
     assert result.gradient_evaluations < 1.3 * problem.num_terms
 

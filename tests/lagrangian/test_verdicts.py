@@ -71,7 +71,7 @@ def test_degenerate_problems(cost, limits, wanted):
 def test_planted_solutions_in_unlike_units(seed):
     """The cost at the solution is a thousandth of its terms, so errors show magnified."""
     rng = np.random.default_rng(seed)
-    units, rows = 10 ** rng.uniform(-3, 3, 8), rng.normal(size=(10, 8))
+    units, rows = 10 ** rng.uniform(-4, 4, 8), rng.normal(size=(10, 8))
     best, binds = rng.normal(size=8), np.arange(10) < 5
     slope = -(binds * rng.uniform(1, 10, 10)) @ rows
 
@@ -153,10 +153,15 @@ def test_unbounded_problems(cost, limit):
 
 
 def test_a_penalty_that_is_too_weak_is_raised():
-    """Outside the constraint the cost falls faster than any square rises."""
-    result = solve(lambda x: -anp.sum(x**4), [Limit(lambda x: x, -1, 1)], [0.1, -0.2])
+    """Hock and Schittkowski's problem 40, whose cost falls faster than a penalty rises."""
+    limit = Limit(
+        lambda x: [x[0] ** 3 + x[1] ** 2 - 1, x[0] ** 2 * x[3] - x[2], x[3] ** 2 - x[1]],
+        0,
+        0,
+    )
+    result = solve(lambda x: -anp.prod(x), [limit], [0.8] * 4, max_iterations=200)
     assert result.converged
-    np.testing.assert_allclose(result.point, [1, -1], rtol=1e-7)
+    assert result.cost == pytest.approx(-0.25)
 
 
 def budget(x):
