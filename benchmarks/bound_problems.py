@@ -2,8 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+import projections
 import pymanopt
 import reference
 from pymanopt import manifolds
@@ -13,12 +15,15 @@ import pymanopt_fw as fw
 
 @dataclasses.dataclass
 class Bound:
-    """`model(cvxpy)` returns a CVXPY problem and its variable, where one is practical."""
+    """`projection()` returns a function that projects, for one run.
+
+    `regression` holds the design and the data, if the cost is least squares.
+    """
 
     problem: pymanopt.Problem
     constraint: fw.ConstraintSet
-    project: Callable | None
-    model: Callable | None = None
+    projection: Callable
+    regression: tuple = ()
 
     @property
     def start(self):
@@ -30,61 +35,61 @@ def numpy_problem(manifold, cost, gradient):
     return pymanopt.Problem(manifold, decorate(cost), euclidean_gradient=decorate(gradient))
 
 
-def onto_simplex(values, total=1.0):
-    sums = np.sort(values)[::-1].cumsum() - total
-    return np.maximum(values - np.max(sums / np.arange(1, len(values) + 1)), 0)
+def _shared(function):
+    """Let the cost and the gradient at one point share a product."""
+    latest = [None, None]
+
+    def remembered(x):
+        if latest[0] != (key := x.tobytes()):
+            latest[:] = key, function(x)
+        return latest[1]
+
+    return remembered
 
 
-def onto_one_norm(values, radius):
-    sizes = np.abs(values)
-    return (
-        values if sizes.sum() <= radius else np.sign(values) * onto_simplex(sizes, radius)
+def _least_squares(design, data):
+    misfit = _shared(lambda x: design @ x - data)
+    return numpy_problem(
+        manifolds.Euclidean(design.shape[1]),
+        lambda x: np.sum(misfit(x) ** 2) / 2,
+        lambda x: misfit(x) @ design,
     )
 
 
-def _on_spectrum(function, matrix):
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    values = function(values)
-    return (vectors[:, values != 0] * values[values != 0]) @ vectors[:, values != 0].T
-
-
-def sparse_least_squares(rng, rows=500, columns=5000):
+def sparse_least_squares(rng, rows=500, columns=5000, correlation=0.0):
+    """Each column has that correlation with the one before."""
     design = rng.standard_normal((rows, columns)) / rows**0.5
-    truth = rng.standard_normal(columns) * (np.arange(columns) < rows // 10)
-    data, radius = (
-        design @ truth + 0.02 * rng.standard_normal(rows),
-        0.9 * np.abs(truth).sum(),
+    for column in range(1, columns * bool(correlation)):
+        design[:, column] *= (1 - correlation**2) ** 0.5
+        design[:, column] += correlation * design[:, column - 1]
+    truth = rng.permutation(rng.normal(size=columns) * (np.arange(columns) < rows // 10))
+    data, radius = design @ truth + rng.normal(0, 0.02, rows), 0.9 * np.abs(truth).sum()
+    return Bound(
+        *(_least_squares(design, data), fw.NormBall(radius, 1)),
+        *(lambda: partial(projections.onto_one_norm, radius=radius), (design, data)),
     )
 
-    def model(cvxpy):
-        x = cvxpy.Variable(columns)
-        cost = cvxpy.sum_squares(design @ x - data) / 2
-        return cvxpy.Problem(cvxpy.Minimize(cost), [cvxpy.norm1(x) <= radius]), x
 
-    problem = numpy_problem(
-        manifolds.Euclidean(columns),
-        lambda x: np.sum((design @ x - data) ** 2) / 2,
-        lambda x: (design @ x - data) @ design,
+def nonnegative_least_squares(rng, rows=2000, columns=1000, spread=1.0):
+    """The design is positive, and the sizes of its columns differ by up to `spread`."""
+    sizes = spread ** rng.random(columns)
+    design = rng.random((rows, columns)) * sizes
+    data = design @ (rng.normal(size=columns).clip(0) / sizes) + rng.normal(size=rows)
+    return Bound(
+        *(_least_squares(design, data), fw.Box(0, np.inf)),
+        *(lambda: partial(np.maximum, 0), (design, data)),
     )
-    return Bound(problem, fw.NormBall(radius, 1), lambda x: onto_one_norm(x, radius), model)
 
 
-def minimum_variance(rng, size=1000):
+def minimum_variance(rng, size=1000, least_noise=0.5):
     """A market factor, ten others, and each asset's own noise."""
     loadings = np.column_stack([rng.normal(1, 0.4, size), rng.normal(0, 0.4, (size, 10))])
-    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.5, 2, size) ** 2)
-
-    def model(cvxpy):
-        x = cvxpy.Variable(size, nonneg=True)
-        cost = cvxpy.quad_form(x, covariance, assume_PSD=True)
-        return cvxpy.Problem(cvxpy.Minimize(cost), [cvxpy.sum(x) == 1]), x
-
+    covariance = loadings @ loadings.T + np.diag(rng.uniform(least_noise, 2, size) ** 2)
+    exposure = _shared(covariance.dot)
     problem = numpy_problem(
-        manifolds.Euclidean(size),
-        lambda x: x @ covariance @ x,
-        lambda x: 2 * (covariance @ x),
+        manifolds.Euclidean(size), lambda x: x @ exposure(x), lambda x: 2 * exposure(x)
     )
-    return Bound(problem, fw.Simplex(), onto_simplex, model)
+    return Bound(problem, fw.Simplex(), lambda: projections.onto_simplex)
 
 
 def _completion(manifold, observed, mask):
@@ -95,43 +100,37 @@ def _completion(manifold, observed, mask):
     )
 
 
-def nuclear_completion(rng, size=500):
-    truth = rng.standard_normal((size, 5)) @ rng.standard_normal((5, size))
-    observed, mask = truth + rng.normal(0, 0.1, truth.shape), rng.random(truth.shape) < 0.2
+def _factor_and_chances(rng, size, rank, spread):
+    """With a `spread`, the components differ in strength, and the rows in popularity."""
+    factor = rng.standard_normal((size, rank)) * np.geomspace(1, spread**-0.5, rank)
+    popularity = spread ** (rng.random(size) / 2)
+    return factor, popularity / popularity.mean() * 0.2**0.5
+
+
+def nuclear_completion(rng, size=500, rank=5, spread=1.0):
+    (left, rows), (right, columns) = (
+        _factor_and_chances(rng, size, rank, spread) for _ in range(2)
+    )
+    truth, mask = left @ right.T, rng.random((size, size)) < np.outer(rows, columns)
+    observed = truth + rng.normal(0, 0.1, truth.shape)
     radius = 0.9 * np.linalg.norm(truth, "nuc")
-
-    def project(matrix):
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
-        rank = np.count_nonzero(values := onto_one_norm(values, radius))
-        return (left[:, :rank] * values[:rank]) @ right[:rank]
-
     problem = _completion(manifolds.Euclidean(size, size), observed, mask)
-    return Bound(problem, fw.NormBall(radius, "nuc"), project)
+    projection = partial(projections.NuclearInBlock, radius, size)
+    return Bound(problem, fw.NormBall(radius, "nuc"), projection)
 
 
-def spectraplex_completion(rng, size=600):
-    factor, noise = rng.standard_normal((size, 4)), rng.normal(0, 0.1, (size, size))
-    truth, mask = factor @ factor.T, np.triu(rng.random((size, size)) < 0.2)
+def spectraplex_completion(rng, size=600, rank=4, spread=1.0):
+    factor, chances = _factor_and_chances(rng, size, rank, spread)
+    truth, noise = factor @ factor.T, rng.normal(0, 0.1, (size, size))
+    mask = np.triu(rng.random((size, size)) < np.outer(chances, chances))
     problem = _completion(manifolds.Symmetric(size), truth + noise + noise.T, mask | mask.T)
-    trace = 0.9 * np.trace(truth)
-
-    def project(matrix):
-        return _on_spectrum(lambda values: onto_simplex(values, trace), matrix)
-
-    return Bound(problem, fw.Spectraplex(trace), project)
+    projection = partial(projections.SpectraplexInBlock, trace := 0.9 * truth.trace(), size)
+    return Bound(problem, fw.Spectraplex(trace), projection)
 
 
 def gaussian_likelihood(rng, size=50, condition=10.0):
     scatter = reference.sample_covariances(1, size, rng)[0] / size
-
-    def clip(values):
-        # The misfit is piecewise quadratic in the lower end, so its slope is interpolated.
-        knots = np.sort(np.concatenate([values, values / condition]))[:, None]
-        slopes = np.maximum(knots - values, 0) - condition * np.maximum(
-            values - condition * knots, 0
-        )
-        low = max(np.interp(0, slopes.sum(axis=1), knots[:, 0]), 1e-9)
-        return values.clip(low, condition * low)
+    clip = partial(projections.within_condition, condition)
 
     def gradient(x):
         inverse = np.linalg.inv(x)
@@ -143,41 +142,28 @@ def gaussian_likelihood(rng, size=50, condition=10.0):
         gradient,
     )
     bound = fw.ConditionNumberBound(condition, (-10.0 * size, 10.0 * size))
-    return Bound(problem, bound, lambda matrix: _on_spectrum(clip, matrix))
+    return Bound(problem, bound, lambda: partial(projections.on_spectrum, clip))
 
 
-def karcher_in_interval(rng, size=20):
+def karcher_in_interval(rng, size=20, family=reference.sample_covariances):
     """The bounds cut off a quarter of the free mean's eigenvalues at each end."""
-    matrices = reference.sample_covariances(100, size, rng)
-    low, high = np.quantile(np.linalg.eigvalsh(fw.karcher_mean(matrices)), [0.25, 0.75])
-
-    def project(matrix):
-        return _on_spectrum(lambda values: values.clip(low, high), matrix)
-
-    return Bound(fw.karcher_mean_problem(matrices), fw.LoewnerInterval(low, high), project)
+    matrices = family(100, size, rng)
+    ends = np.quantile(np.linalg.eigvalsh(fw.karcher_mean(matrices)), [0.25, 0.75])
+    project = partial(projections.on_spectrum, lambda values: values.clip(*ends))
+    problem = fw.karcher_mean_problem(matrices, constraint=fw.LoewnerInterval(*ends))
+    return Bound(problem, problem.constraint, lambda: project)
 
 
-def doubly_stochastic(rng, size=50):
+def doubly_stochastic(rng, size=50, noise=0.5):
     """Match two noisy copies of a weighted graph."""
-    first = rng.random((size, size))
-    order = rng.permutation(size)
+    first, order = rng.random((size, size)), rng.permutation(size)
     first = first + first.T
-    second = first[np.ix_(order, order)] + rng.normal(0, 0.5, (size, size))
-
-    def gradient(x):
-        misfit = first @ x - x @ second
-        return first.T @ misfit - misfit @ second.T
-
-    def model(cvxpy):
-        x = cvxpy.Variable((size, size), nonneg=True)
-        sums = [cvxpy.sum(x, axis=axis) == 1 for axis in (0, 1)]
-        return cvxpy.Problem(
-            cvxpy.Minimize(cvxpy.sum_squares(first @ x - x @ second) / 2), sums
-        ), x
-
+    second = first[np.ix_(order, order)] + rng.normal(0, noise, (size, size))
+    misfit = _shared(lambda x: first @ x - x @ second)
     problem = numpy_problem(
         manifolds.Euclidean(size, size),
-        lambda x: np.sum((first @ x - x @ second) ** 2) / 2,
-        gradient,
+        lambda x: np.sum(misfit(x) ** 2) / 2,
+        lambda x: first.T @ misfit(x) - misfit(x) @ second.T,
     )
-    return Bound(problem, fw.BirkhoffPolytope(), None, model)
+    projection = partial(projections.BirkhoffByNewton, size)
+    return Bound(problem, fw.BirkhoffPolytope(), projection)

@@ -1,6 +1,9 @@
-"""Time to a relative cost error of 1e-6 on a boundary, beside FISTA, copt and CVXPY.
+"""Time CorrectiveFrankWolfe where a constraint binds, beside the best of several rivals.
 
-Usage: python benchmarks/constrained.py [--quick] [--no-slow-peers] [part of a name]
+Each is timed to a relative cost error of 1e-6, on one thread and on two. On two, a rival
+keeps its time on one if that is better.
+
+Usage: python benchmarks/constrained.py [--quick] [--threads N] [part of a name]
 """
 
 import argparse
@@ -10,138 +13,134 @@ from functools import partial
 import bound_problems as bound
 import numpy as np
 import pymanopt
+import reference
 import regressions
+from bound_rivals import rivals
 from harness import duration, peak_mebibytes, print_machine, print_table, race, timed
 from polytopes import print_polytopes
+from threadpoolctl import threadpool_limits
 
 import pymanopt_fw as fw
 
 ACCURACY = 1e-6
-SECONDS_ALLOWED = 60
+SECONDS_ALLOWED = 20
+# A variant that takes this many times as long as the best so far is given up.
+MARGIN = 1.5
+# The third instance of each is ill-conditioned.
 PROBLEMS = {
-    "1-norm least squares, 500 × 5,000": bound.sparse_least_squares,
-    "Minimum variance, simplex of 1,000": bound.minimum_variance,
-    "Completion, nuclear ball, 500": bound.nuclear_completion,
-    "Completion, nuclear ball, 1,000": partial(bound.nuclear_completion, size=1000),
-    "Completion, spectraplex, 600": bound.spectraplex_completion,
-    "Gaussian likelihood, condition bound, 50": bound.gaussian_likelihood,
-    "Karcher mean in an interval, 100 × 20": bound.karcher_in_interval,
-    "Karcher mean in an interval, 100 × 60": partial(bound.karcher_in_interval, size=60),
-    "Quadratic, doubly stochastic, 50": bound.doubly_stochastic,
+    "Least squares, 1-norm ball": (
+        bound.sparse_least_squares,
+        {"rows": 500, "columns": 5000},
+        {"rows": 200, "columns": 1000},
+        {"rows": 1000, "columns": 3000, "correlation": 0.95},
+    ),
+    "Minimum variance, simplex": (
+        bound.minimum_variance,
+        *({"size": 1000}, {"size": 300}, {"size": 2000, "least_noise": 0.05}),
+    ),
+    "Nonnegative least squares": (
+        bound.nonnegative_least_squares,
+        {"rows": 2000, "columns": 1000},
+        {"rows": 600, "columns": 300},
+        {"rows": 1200, "columns": 800, "spread": 30},
+    ),
+    "Completion, nuclear ball": (
+        bound.nuclear_completion,
+        *({"size": 500}, {"size": 1000}, {"size": 700, "rank": 6, "spread": 10}),
+    ),
+    "Completion, spectraplex": (
+        bound.spectraplex_completion,
+        *({"size": 600}, {"size": 300, "rank": 3}, {"size": 800, "spread": 10}),
+    ),
+    "Gaussian likelihood, condition bound": (
+        bound.gaussian_likelihood,
+        *({"size": 50}, {"size": 20}, {"size": 100, "condition": 1000}),
+    ),
+    "Karcher mean, interval": (
+        bound.karcher_in_interval,
+        *(
+            {"size": 20},
+            {"size": 60},
+            {"size": 40, "family": reference.low_rank_plus_ridge},
+        ),
+    ),
+    "Quadratic, doubly stochastic": (
+        bound.doubly_stochastic,
+        *({"size": 50}, {"size": 25}, {"size": 80, "noise": 0.05}),
+    ),
 }
 
 
-def ours(case, start, goal):
+class Arrived(Exception):
+    pass
+
+
+def ours(case, start, goal=None):
+    """With a goal it stops as the rivals do, with no certificate."""
+
+    def watch(state):
+        if state.cost <= goal:
+            raise Arrived(state.gradient_evaluations)
+
     optimizer = fw.CorrectiveFrankWolfe(
-        case.constraint, callback=lambda state: state.cost <= goal, verbosity=0
+        case.constraint, callback=goal and watch, max_iterations=10**5, verbosity=0
     )
-    return optimizer.run(case.problem, start).cost
+    try:
+        return optimizer.run(case.problem, start)
+    except Arrived as arrival:
+        return arrival.args[0]
 
 
-def fista(case, start, goal, growth):
-    """Backtracking, with a step that may grow again, and restarts on the gradient."""
-    cost, gradient = case.problem.cost, case.problem.euclidean_gradient
-    deadline, point, ahead, momentum = time.time() + SECONDS_ALLOWED, start, start, 1.0
-    step, value = None, np.inf
-    while value > goal and time.time() < deadline:
-        try:
-            there, slope = cost(ahead), gradient(ahead)
-        except ValueError:  # the momentum left the definite matrices
-            ahead, momentum = point, 1.0
-            continue
-        if step is None:
-            nearby = case.project(ahead - 1e-3 * slope / np.linalg.norm(slope))
-            step = np.linalg.norm(nearby - ahead) / np.linalg.norm(gradient(nearby) - slope)
-        while True:
-            new = case.project(ahead - step * slope)
-            move, value = new - ahead, cost(new)
-            if value <= there + np.vdot(slope, move) + np.vdot(move, move) / (2 * step):
-                break
-            step /= 2
-        momentum = 1.0 if np.vdot(move, new - point) < 0 else momentum
-        following = (1 + (1 + 4 * momentum**2) ** 0.5) / 2
-        ahead = new + (momentum - 1) / following * (new - point)
-        point, momentum, step = new, following, step * growth
-    return value
+def best_rival(case, start, goal):
+    """Return its name, and a call."""
+    best, seconds = None, SECONDS_ALLOWED
+    for name, rival in rivals(case):
+        call = partial(rival, case, start, goal)
+        elapsed, cost = timed(partial(call, time.time() + MARGIN * seconds))
+        if cost <= goal and elapsed < MARGIN * seconds:  # near enough to be timed with care
+            elapsed = race({name: partial(call, np.inf)}, 1, 0.1)[name][0]
+        if cost <= goal and elapsed < seconds:
+            best, seconds = (name, partial(call, np.inf)), elapsed
+    return best
 
 
-def copt_gradient(case, start, goal, accelerated):
-    import copt
-
-    deadline, shape = time.time() + SECONDS_ALLOWED, start.shape
-
-    def both(x):
-        x = x.reshape(shape)
-        return case.problem.cost(x), case.problem.euclidean_gradient(x).ravel()
-
-    def go_on(state):
-        value = (
-            state["fk"] if "fk" in state else case.problem.cost(state["x"].reshape(shape))
-        )
-        return bool(value > goal and time.time() < deadline)
-
-    found = copt.minimize_proximal_gradient(
-        both,
-        start.ravel(),
-        lambda x, step: case.project(x.reshape(shape)).ravel(),
-        jac=True,
-        tol=0,
-        max_iter=10**6,
-        accelerated=accelerated,
-        callback=go_on,
-    )
-    return case.problem.cost(found.x.reshape(shape))
+def compare(case, rounds, thread_counts):
+    """Return the best rival's name; and for each count, its time and our two."""
+    start, times = case.start, []
+    with threadpool_limits(1):
+        assert (least := ours(case, start)).converged
+        goal = least.cost + ACCURACY * abs(least.cost)
+        name, rival = best_rival(case, start, goal)
+    calls = rival, partial(ours, case, start, goal), partial(ours, case, start)
+    for threads in thread_counts:
+        with threadpool_limits(threads):
+            times.append(
+                [each[0] for each in race(dict(enumerate(calls)), rounds).values()]
+            )
+    times = np.array(times)
+    times[:, 0] = np.minimum.accumulate(times[:, 0])
+    return name, times
 
 
-def cvxpy_solver(case, start, goal, solver):
-    """Its answer is feasible only to its tolerance, and counts if the cost is that near."""
-    import cvxpy
+def print_rivals(problems, rounds, thread_counts):
+    ratios = []
 
-    problem, variable = case.model(cvxpy)
-    options = {"eps_abs": 1e-7, "eps_rel": 1e-7} if solver == "OSQP" else {}
-    problem.solve(solver=solver, time_limit=SECONDS_ALLOWED, **options)
-    return np.inf if variable.value is None else case.problem.cost(variable.value)
+    def rows():
+        for title, (make, *instances) in problems.items():
+            for seed, options in enumerate(instances):
+                case = make(np.random.default_rng(seed), **options)
+                name, times = compare(case, rounds, thread_counts)
+                rival, own, whole = times.T
+                ratios.append([rival / own, whole / own])
+                shape = " × ".join(map(str, np.shape(case.start)))
+                yield [f"{title}, {shape}", name, duration(own[0]), *cells(ratios[-1])]
+        yield ["Geometric mean", "", "", *cells(np.exp(np.log(ratios).mean(axis=0)))]
 
+    def cells(pair):
+        return [" / ".join(f"{each:.2f}" for each in column) for column in pair]
 
-def rivals(case, slow_peers):
-    """Return each rival's variants, of which the fastest is reported."""
-    found = {"FISTA": [], "copt": [], "CVXPY": []}
-    if case.project:
-        found["FISTA"] = [partial(fista, growth=growth) for growth in (1.0, 1.1, 1.3)]
-    if slow_peers and case.project and "Euclidean" in str(case.problem.manifold):
-        found["copt"] = [partial(copt_gradient, accelerated=each) for each in (False, True)]
-    if slow_peers and case.model:
-        found["CVXPY"] = [
-            partial(cvxpy_solver, solver=each) for each in ("CLARABEL", "OSQP")
-        ]
-    return found
-
-
-def compare(name, make, rounds, slow_peers):
-    case = make(np.random.default_rng(0))
-    start = case.start
-    whole, best = timed(
-        lambda: fw.CorrectiveFrankWolfe(case.constraint, verbosity=0).run(
-            case.problem, start
-        )
-    )
-    goal = best.cost + ACCURACY * abs(best.cost)
-    calls = {"ours": partial(ours, case, start, goal)}
-    for label, variants in rivals(case, slow_peers).items():
-        trials = [(*timed(partial(each, case, start, goal)), each) for each in variants]
-        if reached := [trial for trial in trials if trial[1] <= goal]:
-            calls[label] = partial(min(reached, key=lambda t: t[0])[2], case, start, goal)
-        elif variants:
-            calls[label] = None
-    times = race({label: call for label, call in calls.items() if call}, rounds)
-    own = times["ours"][0]
-    cells = [
-        f"{times[label][0] / own:.1f}×"
-        if label in times
-        else "not reached" * (label in calls)
-        for label in ("FISTA", "copt", "CVXPY")
-    ]
-    return [name, duration(own), *cells, f"{duration(whole)} ({best.status})"]
+    header = ["problem", "best rival", "ours", "its time over ours", "our stop over ours"]
+    print_table(f"On {' / '.join(map(str, thread_counts))} threads", header, rows())
 
 
 def passes_to(optimizer, problem, least, accuracy):
@@ -259,23 +258,22 @@ def oracles(size, rounds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one small problem")
-    parser.add_argument("--no-slow-peers", action="store_true", help="FISTA only")
+    parser.add_argument("--threads", type=int, default=2, help="the most to time with")
     parser.add_argument("only", nargs="?", default="", help='part of a name, or "Polytope"')
     options = parser.parse_args()
-    rounds, problems = 3, {n: make for n, make in PROBLEMS.items() if options.only in n}
+    rounds, problems = 3, {n: each for n, each in PROBLEMS.items() if options.only in n}
     if options.quick:
-        rounds, problems = 1, {"Minimum variance": partial(bound.minimum_variance, size=30)}
+        rounds, problems = 1, {"Minimum variance": (bound.minimum_variance, {"size": 30})}
     print_machine()
-    if options.only == "Polytope" or not (options.only or options.no_slow_peers):
+    if options.only in ("", "Polytope"):
         print_polytopes(rounds, options.quick)
-    rows = [compare(*item, rounds, not options.no_slow_peers) for item in problems.items()]
-    header = ["problem", "ours", "FISTA", "copt", "CVXPY", "ours, to its own stop"]
-    print_table("Our time, and how many times as long each rival takes", header, rows)
+    if problems:
+        print_rivals(problems, rounds, sorted({1, options.threads}))
     if not options.only:
         large_sums(50 if options.quick else 1)
         overhead(rounds)
         oracles(100 if options.quick else 1000, rounds)
-    if not (options.only or options.quick or options.no_slow_peers):
+    if not (options.only or options.quick):
         growth()
 
 

@@ -272,13 +272,11 @@ def clipped(problem, point):
     return region_of(problem.constraint, problem.manifold).nearby(point)
 
 
-def projected_gradient(problem, point, trace, seed):
+def projected_gradient(problem, point, trace, seed, constraint=None):
     """Steps of Barzilai and Borwein's length, projected in the manifold's metric."""
     (geometry, terms), length = _parts(problem), 0.5
-    region, here = (
-        region_of(problem.constraint, problem.manifold),
-        trace.evaluate(terms, point),
-    )
+    region = region_of(constraint or problem.constraint, problem.manifold)
+    here = trace.evaluate(terms, point)
     while trace.add(here.point):
         curve = region.projected(here.point, -length * here.gradient)
         if curve is None:  # the iterative projection did not settle

@@ -3,8 +3,8 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from bound_problems import onto_simplex
 from helpers import autograd_problem, quiet
+from projections import onto_simplex
 from pymanopt.manifolds import Euclidean
 
 import pymanopt_fw as fw

@@ -87,7 +87,11 @@ def test_a_doubly_stochastic_quadratic_against_cvxpy(kind, options):
     result = quiet(kind, case.constraint, max_iterations=3000, **options).run(case.problem)
     assert result.converged
     assert case.constraint.contains(case.problem.manifold, result.point)
-    assert result.cost == pytest.approx(case.model(cvxpy)[0].solve("CLARABEL"), rel=2e-6)
+    x, gradient = cvxpy.Variable(36, nonneg=True), case.problem.euclidean_gradient
+    hessian = np.array([gradient(unit).ravel() for unit in np.eye(36).reshape(-1, 6, 6)])
+    sums = [cvxpy.sum(x.reshape((6, 6), order="C"), axis=axis) == 1 for axis in (0, 1)]
+    peer = cvxpy.Problem(cvxpy.Minimize(cvxpy.quad_form(x, hessian, True) / 2), sums)
+    assert result.cost == pytest.approx(peer.solve("CLARABEL"), rel=2e-6)
 
 
 @pytest.mark.parametrize("shape", [(150, 150), (120, 300), (300, 120)])

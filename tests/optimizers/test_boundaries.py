@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import regressions
 import scipy.optimize
-from constrained import fista
+from bound_rivals import spg
 from helpers import (
     OPTIMIZERS,
     STOCHASTIC,
@@ -17,6 +17,7 @@ from helpers import (
     quiet,
     rotation,
 )
+from projections import onto_simplex
 from pymanopt import function
 from pymanopt.manifolds import Euclidean, Product
 from pymanopt.manifolds import SymmetricPositiveDefinite as SPD
@@ -79,12 +80,13 @@ def test_factors_in_different_units(unit):
         (bound_problems.karcher_in_interval, 6),
     ],
 )
-def test_the_benchmarks_problems_against_fista(make, size):
+def test_the_benchmarks_problems_against_spg(make, size):
     case = make(np.random.default_rng(1), size=size)
     result = quiet(fw.CorrectiveFrankWolfe, case.constraint).run(case.problem)
     assert result.converged
     assert case.constraint.contains(case.problem.manifold, result.point)
-    peer = fista(case, case.start, result.cost + 1e-9 * abs(result.cost), growth=1.1)
+    goal = result.cost + 1e-9 * abs(result.cost)
+    peer = spg(case, case.start, goal, time.time() + 60, rule="long")
     assert peer == pytest.approx(result.cost, rel=2e-9)
 
 
@@ -148,7 +150,7 @@ def test_pairwise_steps_reach_a_tiny_gap(constraint, seed):
 def test_pairwise_steps_with_every_estimate_and_rule(kind, step_size):
     points = np.random.default_rng(0).normal([0.9, 0.5, -0.3], 0.1, (500, 3))
     optimizer = quiet(kind, fw.Simplex(), pairwise=True, step_size=step_size)
-    wanted = bound_problems.onto_simplex(points.mean(axis=0))
+    wanted = onto_simplex(points.mean(axis=0))
     assert optimizer.run(centroid_problem(points)).point == pytest.approx(wanted, abs=2e-3)
 
 
@@ -224,7 +226,7 @@ def test_a_sampled_model_is_counted_and_repeats():
     points, record = np.random.default_rng(0).normal([0.9, 0.5, -0.3], 1, (30_000, 3)), []
     optimizer = quiet(fw.CorrectiveFrankWolfe, fw.Simplex())
     result = optimizer.run(centroid_problem(points, record))
-    assert result.point == pytest.approx(bound_problems.onto_simplex(points.mean(axis=0)))
+    assert result.point == pytest.approx(onto_simplex(points.mean(axis=0)))
     assert result.gradient_evaluations == sum(len(batch) for _, batch in record)
     assert min(len(batch) for _, batch in record) < 3000
     assert np.array_equal(optimizer.run(centroid_problem(points)).point, result.point)
