@@ -74,6 +74,8 @@ class ConditionNumberBound(ArraySet):
 
 
 class _ConditionRegion(ArrayRegion):
+    has_expensive_gap = True
+
     def __init__(
         self, geometry: ArrayGeometry, max_condition: float, log_det: tuple[float, float]
     ):

@@ -30,6 +30,8 @@ class RegionOf(abc.ABC, Generic[P, T]):
     knows_members = True
     # Whether `projected` works.
     projects = False
+    # Whether even `rough_gap` takes a good share of an iteration's time.
+    has_expensive_gap = False
 
     def __init__(self, geometry: GeometryOf[P, T]):
         self.geometry = geometry

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from pymanopt.manifolds import Euclidean
 
 from .. import _arguments
-from .._geometry import ArrayGeometry
-from .._geometry.types import is_in_single_precision
+from .._geometry import ArrayGeometry, ArraySegment
+from .._geometry.types import is_in_single_precision, straight_segment
 from .._hermitian import Array, real_dot
 from .base import ArraySet
+from .polyhedra.doubly_stochastic import DualProjector
 from .polyhedra.polyhedron import Polyhedron
 from .polyhedra.region import PolyhedronRegion
 from .polyhedra.system import LinearSystem
@@ -118,11 +119,22 @@ class BirkhoffPolytope(ArraySet):
                 f"BirkhoffPolytope does not fit {geometry.manifold}; it fits square "
                 "matrices, Euclidean(n, n)."
             )
-        return _BirkhoffRegion(geometry, _plans(np.ones(shape[0]), np.ones(shape[0])))
+        return _BirkhoffRegion(geometry, shape[0])
 
 
 class _BirkhoffRegion(PolyhedronRegion):
     """Its oracle is exact and quick, so the gap needs no multipliers."""
+
+    has_expensive_gap = True
+
+    def __init__(self, geometry: ArrayGeometry, size: int):
+        super().__init__(geometry, _plans(np.ones(size), np.ones(size)))
+        self._on_dual = DualProjector(size)
+
+    def projected(self, point: Array, vector: Array) -> ArraySegment | None:
+        if (end := self._on_dual(point, vector)) is None:
+            return super().projected(point, vector)
+        return straight_segment(point, end)
 
     def faces(self) -> None:
         """Projected quasi-Newton steps take as few evaluations here, in half the time."""

@@ -42,13 +42,17 @@ class Termination:
             update.step_size.use_retraction or objective.terms.convexity == "straight"
         )
         at_limit = self.check_stall if update.gives_up else None
+        is_lazy = objective.region.has_expensive_gap and not update.uses_slope
+        has_slope = update.uses_slope and is_geodesic
+        tolerances = Tolerances(criteria, self.verifier, has_slope, is_lazy)
         self._tests = [
-            Tolerances(criteria, self.verifier, update.uses_slope and is_geodesic).met,
+            tolerances.met,
             rounding.cost_has_vanished,
             Stagnation(rounding.gap_is_rounding, at_limit).is_idle,
             self.divergence.is_running_off,
         ]
         self._stall_tests = [
+            *[tolerances.met] * is_lazy,
             rounding.gap_is_rounding,
             self.verifier.descent_nearby,
             self.divergence.has_lost_digits,

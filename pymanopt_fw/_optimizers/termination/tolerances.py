@@ -12,11 +12,17 @@ _BELOW_FLOOR = 0.25
 
 @dataclasses.dataclass
 class Tolerances:
-    """With `has_slope`, each step needs the slope anyway, and it is at most the gap."""
+    """With `has_slope`, each step needs the slope anyway, and it is at most the gap.
+
+    With `is_lazy`, the gap is expensive. It is then not measured while the cost
+    still changes by more than the gap may be.
+    """
 
     criteria: Criteria
     verifier: Verifier
     has_slope: bool
+    is_lazy: bool
+    _last_cost: float | None = None
 
     def met(self, iterate: Iterate) -> Outcome:
         criteria, evaluation = self.criteria, iterate.evaluation
@@ -26,7 +32,9 @@ class Tolerances:
             return Done("converged", "min grad norm reached")
         allowed = criteria.gap_allowed(iterate.cost)
         is_off = not (criteria.min_gap or criteria.min_relative_gap)
-        if is_off or not self._is_within(iterate, allowed):
+        last, self._last_cost = self._last_cost, iterate.cost
+        is_moving = self.is_lazy and last is not None and abs(iterate.cost - last) > allowed
+        if is_off or is_moving or not self._is_within(iterate, allowed):
             return Continue()
         is_absolute = criteria.min_gap and allowed == criteria.min_gap
         reason = "min gap reached" if is_absolute else "min relative gap reached"

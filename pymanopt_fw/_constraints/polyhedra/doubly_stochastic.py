@@ -1,0 +1,68 @@
+"""Projection on the doubly stochastic matrices, by Newton's method on the dual.
+
+The projection of Y is (Y + u·1ᵀ + 1·vᵀ)₊, for the shifts u and v that give it unit sums.
+The method is Li, Sun and Toh's semismooth one, started from the last shifts.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._hermitian import EPSILON, Array, frobenius, real_dot
+
+# A warm start settles in about three rounds, and a cold one in fifteen.
+_MAX_ROUNDS = 60
+# A support that falls apart makes the Hessian singular. It is shifted by the error in the
+# sums, within these limits: the first keeps it definite, and the second keeps steps long.
+_LEAST_SHIFT, _GREATEST_SHIFT = 1e-10, 1e-2
+# Sums are right to rounding if they are off by this many roundings.
+_ROUNDINGS = 8
+
+
+def _excess(plan: Array) -> Array:
+    ones = np.ones(len(plan))
+    return np.concatenate([plan.dot(ones), ones.dot(plan)]) - 1
+
+
+def _newton_step(support: Array, excess: Array, shift: float) -> Array:
+    """The rows' shifts are eliminated, which halves the size of the system."""
+    size, ones = len(support), np.ones(len(support))
+    counts = support.dot(ones) + shift
+    shares = support / counts[:, None]
+    schur = -support.T.dot(shares)
+    schur.flat[:: size + 1] += ones.dot(support) + shift
+    columns = lapack.dposv(schur, excess[:size].dot(shares) - excess[size:])[1]
+    return np.concatenate([-excess[:size] / counts - shares.dot(columns), columns])
+
+
+def _shifted(matrix: Array, shifts: Array) -> Array:
+    return matrix + shifts[: len(matrix), None] + shifts[len(matrix) :]
+
+
+class DualProjector:
+    def __init__(self, size: int):
+        self._shifts = np.zeros(2 * size)  # for a vector of unit length
+
+    def __call__(self, point: Array, vector: Array) -> Array | None:
+        """Project `point + vector`. Return None if the rounds do not settle."""
+        length = frobenius(vector) or 1.0
+        shifts = self._shifts * length
+        # Later shifts are added to this, so that a long vector costs the sums no digits.
+        moved = point + _shifted(vector, shifts)
+        excess = _excess(plan := np.maximum(moved, 0))
+        for _ in range(_MAX_ROUNDS):
+            if not (error := np.abs(excess).max()) > _ROUNDINGS * EPSILON:
+                self._shifts = shifts / length
+                return plan if np.isfinite(error) else None
+            shift = min(max(error, _LEAST_SHIFT), _GREATEST_SHIFT)
+            step = _newton_step(np.sign(plan), excess, shift)
+            slope, before, start = excess.dot(step), plan, moved
+            for _ in range(_MAX_ROUNDS):
+                excess = _excess(plan := np.maximum(moved := _shifted(start, step), 0))
+                # The dual is convex, so it has fallen if its slope has not turned much.
+                if excess.dot(step) <= -slope / 4:
+                    break
+                if real_dot(plan - before, plan + before) / 2 < step.sum():
+                    break
+                step, slope = step / 2, slope / 2
+            shifts += step
+        return None
