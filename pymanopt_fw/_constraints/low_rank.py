@@ -24,7 +24,7 @@ from .._hermitian import (
 from .._runtime import blas
 from .base import ArrayRegion, ArraySet, slack
 from .interface import ChartOf
-from .partial import Block, TopEigenvector, proof_margin
+from .partial import Block, TopEigenvector, orthonormal, proof_margin
 from .thresholds import onto_simplex, shrink_to_sum
 
 # From this size on, a partial solver beats a full decomposition.
@@ -60,6 +60,8 @@ class Spectraplex(ArraySet):
 
 
 class _LowRankRegion(ArrayRegion):
+    has_expensive_gap = True
+
     def __init__(self, geometry: ArrayGeometry, scale: float):
         super().__init__(geometry)
         self._scale, self._size = scale, min(self.shape[-2:])
@@ -77,6 +79,10 @@ class _LowRankRegion(ArrayRegion):
 
     def nearby(self, point: Array) -> Array:
         return point if self.admits(point) else self.project(point, in_full=True)
+
+    def expect_projections(self) -> None:
+        if self._is_large and self._block.vectors is None:
+            self._block.vectors = self._block.columns()
 
     def rough_gap(self, point: Array, gradient: Array) -> float | None:
         if not self._is_large:
@@ -150,16 +156,16 @@ class NuclearRegion(_LowRankRegion):
         return super().unobstructed(point, vector)
 
     def project(self, point: Array, in_full: bool = False) -> Array:
-        tall, basis = self._tall(point), None
-        if self._is_large and not in_full:
-            norm = frobenius(tall) or 1.0
-            basis = self._block.basis(lambda block: ((tall @ block / norm).T @ tall).T, 1)
-        if basis is None:
+        """The block takes a step of the power method, so it fits no worse than before."""
+        tall = self._tall(point)
+        block = self._block.columns() if self._is_large and not in_full else None
+        if block is None:
             left, values, right = np.linalg.svd(tall, full_matrices=False)
         else:
-            narrow = functools.partial(np.linalg.svd, tall @ basis, full_matrices=False)
-            left, values, right = blas.single_threaded(narrow)
-        right = right if basis is None else right @ basis.T
+            basis = orthonormal(tall @ block)
+            narrow = functools.partial(np.linalg.svd, tall.T @ basis, full_matrices=False)
+            vectors, values, turn = blas.single_threaded(narrow)
+            left, right = basis @ turn.T, vectors.T
         values = shrink_to_sum(values, self._scale)
         rank = int(np.count_nonzero(values))
         if self._is_large:
@@ -184,7 +190,7 @@ class _SpectraplexRegion(_LowRankRegion):
     def _product(factor: Array) -> Array:
         if factor.dtype.kind == "c":
             return hermitian_part(factor @ adjoint(factor))
-        return factor @ factor.swapaxes(-1, -2)  # NumPy makes this exactly symmetric
+        return factor @ factor.T.copy()  # NumPy's own way with a transpose is slower
 
     def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
         return -np.linalg.eigvalsh(hermitian_part(adjoint(vectors) @ gradient @ vectors))[0]
@@ -202,8 +208,9 @@ class _SpectraplexRegion(_LowRankRegion):
     def within(self, point: Array, tolerance: float) -> bool:
         allowed = slack(tolerance, point) * self._scale
         error = np.abs(diagonal(point).sum(axis=-1) - self._scale).max() / self._size**0.5
-        error = max(error, np.abs(point - adjoint(point)).max() / 2)
-        shifted = hermitian_part(point) + allowed * np.eye(self._size)
+        shifted = hermitian_part(point)
+        error = max(error, np.abs(point - shifted).max())
+        np.einsum("...ii->...i", shifted)[...] += allowed
         return bool(error <= allowed) and is_definite(shifted)
 
     def start(self) -> Array:
@@ -221,8 +228,9 @@ class _SpectraplexRegion(_LowRankRegion):
     def project(self, point: Array, in_full: bool = False) -> Array:
         if not isinstance(self.geometry.manifold, Symmetric):
             point = hermitian_part(point)
-        is_partial = self._is_large and not in_full
-        basis = self._block.basis(point.__matmul__, 2) if is_partial else None
+        basis = self._block.columns() if self._is_large and not in_full else None
+        if basis is not None:
+            basis = orthonormal(np.hstack([basis, point @ basis]))
         values, vectors = np.linalg.eigh(
             point if basis is None else adjoint(basis) @ (point @ basis)
         )

@@ -1,7 +1,5 @@
 """The top of a large Hermitian spectrum, without a full decomposition."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
@@ -89,6 +87,11 @@ class TopEigenvector:
         return guess + margin
 
 
+def orthonormal(block: Array) -> Array:
+    """Threads slow the decomposition of so narrow a matrix."""
+    return blas.single_threaded(lambda: np.linalg.qr(block)[0])
+
+
 class Block:
     """Orthonormal vectors that follow the top of a spectrum from step to step."""
 
@@ -97,18 +100,16 @@ class Block:
         self.vectors: Array | None = None
         self._wanted = _FIRST_VECTORS
 
-    def basis(self, multiply: Callable[[Array], Array], products: int) -> Array | None:
-        """Return the span of the vectors and their products; None if it is too large."""
+    def columns(self) -> Array | None:
+        """Return the vectors, and random ones if more are wanted; None if too many are."""
         if self._wanted > _MAX_BLOCK_SHARE * self._size:
             return None
         kept = np.empty((self._size, 0)) if self.vectors is None else self.vectors
-        new = self._rng.standard_normal((self._size, self._wanted - kept.shape[1]))
-        blocks = [np.hstack([kept, new / self._size**0.5])]
-        for _ in range(products):
-            image = multiply(blocks[-1])
-            blocks.append(image / (frobenius(image) or 1.0))
-        # Threads slow the decomposition of so narrow a matrix.
-        return blas.single_threaded(lambda: np.linalg.qr(np.hstack(blocks))[0])
+        if not (missing := self._wanted - kept.shape[1]):
+            return kept
+        return orthonormal(
+            np.hstack([kept, self._rng.standard_normal((self._size, missing))])
+        )
 
     def keep(self, vectors: Array, rank: int) -> None:
         """Take the leading vectors, of which the projection used `rank`."""

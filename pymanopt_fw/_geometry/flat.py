@@ -7,7 +7,7 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._arguments import INPUT_ROUNDING
-from .._hermitian import EPSILON, Array, frobenius, real_dot
+from .._hermitian import DOUBLE, EPSILON, Array, frobenius, real_dot
 from .._pymanopt import size_of
 from .base import (
     EXTREME,
@@ -77,6 +77,12 @@ class EuclideanGeometry(_LinearGeometry):
     def riemannian_gradient(self, point: Array, euclidean: Array) -> Array:
         if self._is_plain:
             return self.copy(euclidean)
+        if (
+            type(self.manifold) is manifolds.Symmetric
+            and np.asarray(euclidean).dtype is DOUBLE
+        ):
+            twice = np.add(euclidean, np.swapaxes(euclidean, -1, -2))  # with no other copy
+            return np.multiply(twice, 0.5, out=twice)
         return super().riemannian_gradient(point, euclidean)
 
     def gradient_fault(self, point: Array, gradient: object) -> str | None:

@@ -45,9 +45,15 @@ ArraySegment = Curve[Array, Array]
 
 
 def straight_segment(start: Array, end: Array) -> ArraySegment:
-    # Entries that share a bound at both ends stay exactly on it.
     move = end - start
-    return Curve(move, lambda t: start + t * move if t < 0.5 else end + (t - 1) * move)
+
+    def at(fraction: float) -> Array:
+        """Entries that share a bound at both ends stay exactly on it."""
+        if fraction < 0.5:
+            return start + fraction * move
+        return end if fraction == 1 else end + (fraction - 1) * move
+
+    return Curve(move, at)
 
 
 def arrays_in(value: object) -> Iterator[Array]:
