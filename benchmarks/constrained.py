@@ -265,6 +265,9 @@ def main():
     if options.quick:
         rounds, problems = 1, {"Minimum variance": (bound.minimum_variance, {"size": 30})}
     print_machine()
+    # Once so large an array is freed, glibc keeps its pages. Else page faults, which
+    # depend on what ran before, take up to a third of anyone's time.
+    np.empty(30 * 2**17)
     if options.only in ("", "Polytope"):
         print_polytopes(rounds, options.quick)
     if problems:

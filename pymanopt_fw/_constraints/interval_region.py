@@ -57,6 +57,8 @@ def _best_between(slope: Array, low: Array, high: Array) -> Array:
 
 
 class IntervalRegion(ArrayRegion):
+    has_expensive_gap = True
+
     def __init__(self, geometry: ArrayGeometry, bounds: Bounds):
         super().__init__(geometry)
         self.bounds, self.is_bounded = bounds, bounds.has_lower and bounds.has_upper
@@ -175,7 +177,7 @@ class IntervalRegion(ArrayRegion):
         return self.curve_to(point, end)
 
     def charts(self) -> list[ChartOf[Array, Array]]:
-        return [ChartOf(self), _FlatChart(self)]
+        return [ChartOf(self, is_expensive=True), _FlatChart(self), ChartOf(self)]
 
 
 class _FlatChart(ChartOf[Array, Array]):

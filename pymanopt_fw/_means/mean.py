@@ -100,11 +100,8 @@ class Mean(Terms):
         found.residual_floor = whole.residual_floor
         if whole.has_hessian:
             found.model = lambda: cast(Model, NewtonModel(self.at(matrix), self.tolerance))
-        else:
-            frame, gains = whole.frame, whole.ideal_gains
-            found.preconditioner = lambda v: frame.color(
-                frame.whiten(cast(Array, v)) / gains
-            )
+        frame, gains = whole.frame, whole.ideal_gains
+        found.preconditioner = lambda v: frame.color(frame.whiten(cast(Array, v)) / gains)
         return found
 
     @functools.cached_property

@@ -1,5 +1,6 @@
 """Many digits where a constraint binds: corrective steps, pairwise steps, and samples."""
 
+import time
 import tracemalloc
 
 import bound_problems
@@ -80,7 +81,8 @@ def test_factors_in_different_units(unit):
         (bound_problems.karcher_in_interval, 6),
     ],
 )
-def test_the_benchmarks_problems_against_spg(make, size):
+def test_the_benchmarks_problems_against_spg(make, size, monkeypatch):
+    monkeypatch.setattr("projections.BLOCK", size)  # which makes the projections exact
     case = make(np.random.default_rng(1), size=size)
     result = quiet(fw.CorrectiveFrankWolfe, case.constraint).run(case.problem)
     assert result.converged

@@ -33,7 +33,7 @@ class _BoxWalk:
         return vector * self.free
 
     def overlaps(self, vectors: Array) -> Array:
-        columns = vectors[:, self.free]
+        columns = vectors.compress(self.free, axis=1)
         return columns @ columns.T
 
     def advance(self, direction: Array) -> bool:

@@ -9,6 +9,7 @@ from ...objective import Objective
 from ...steps.base import StepSize
 from ..frank_wolfe import Update
 from .base import BACKOFF, GOOD_PROGRESS, Corrector
+from .face import Face
 from .lbfgs import LimitedMemoryBFGS
 from .newton import ModelNewton
 from .projected import ProjectedQuasiNewton
@@ -30,7 +31,7 @@ class _RoundRobin(Corrector):
         self._steps, self._gap = 0, float("inf")
 
     def step(self, iterate: Iterate) -> Step | None:
-        if self._steps % _TURN == 0:
+        if self._steps % _TURN == 0 and len(self._queue) > 1:
             if iterate.rough_gap > GOOD_PROGRESS * self._gap:
                 self._queue.rotate(-1)
             self._gap = iterate.rough_gap
@@ -61,14 +62,19 @@ class _FreeFirst(Corrector):
     """Steps as with no set, and only where the set is in their way, steps that heed it."""
 
     def __init__(self, iterate: Iterate):
+        self._faces: list[Face] = []
+        self._free, self._bound = _Lazy(self._as_with_no_set), _Lazy(_on_boundary)
+        is_cheap = [not chart.is_expensive for chart in iterate.region.charts()] or [True]
+        self._wait = 0 if any(is_cheap) else _EXPENSIVE_WAIT
+        self._pause = self._wait or 1
+
+    def _as_with_no_set(self, iterate: Iterate) -> Corrector:
         free: list[TruncatedNewton | LimitedMemoryBFGS] = []
         if iterate.evaluation.hessian:
             free.append(TruncatedNewton(iterate))
         free.append(LimitedMemoryBFGS(iterate, iterate.region))
-        self._faces, self._free = [each.face for each in free], _RoundRobin(free)
-        self._bound, self._pause = _Lazy(_on_boundary), 1
-        is_cheap = [not chart.is_expensive for chart in iterate.region.charts()] or [True]
-        self._wait = 0 if any(is_cheap) else _EXPENSIVE_WAIT
+        self._faces = [each.face for each in free]
+        return _RoundRobin(free)
 
     def step(self, iterate: Iterate) -> Step | None:
         if self._wait:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ...._geometry import Point, Segment
+from ...._geometry.types import largest_entry
 from ...._problems.interface import Evaluation, Model, Terms
 from ...iterate import Iterate, Step
 from ...objective import Budget, Objective
-from .base import Corrector, minimize, search
+from .base import GOOD_PROGRESS, Corrector, minimize, search
 
 
 class _Quadratic(Terms):
@@ -27,6 +28,14 @@ class _Quadratic(Terms):
         del self._model
 
 
+def _is_blocked(iterate: Iterate) -> bool:
+    """Guess from a gradient step whether the set is in the way of Newton's."""
+    precondition = iterate.evaluation.preconditioner
+    return precondition is not None and not iterate.region.unobstructed(
+        iterate.point, -precondition(iterate.gradient)
+    )
+
+
 class ModelNewton(Corrector):
     """Newton's method; where the set is in the way, Levitin and Polyak's projected one.
 
@@ -37,10 +46,26 @@ class ModelNewton(Corrector):
 
     def __init__(self, inner: Corrector, is_loose: bool):
         self._inner, self._is_loose, self._is_blocked = inner, is_loose, False
+        self._has_started = is_loose
+        self._direct_limit = 0.0  # on the next step without the model; zero for none
+
+    def _direct_step(self, iterate: Iterate) -> Step | None:
+        """While projected steps on the cost itself shrink fast, a model does not pay."""
+        if not self._has_started and _is_blocked(iterate):
+            self._is_blocked, self._direct_limit = True, np.inf
+        self._has_started = True
+        if not self._direct_limit:
+            return None
+        step = self._inner.step(iterate)
+        length = step.fraction * largest_entry(step.curve.tangent) if step else np.inf
+        self._direct_limit = GOOD_PROGRESS * length if length < self._direct_limit else 0.0
+        return step
 
     def step(self, iterate: Iterate) -> Step | None:
         if not iterate.evaluation.model:
             return None
+        if step := self._direct_step(iterate):
+            return step
         try:  # the model's decompositions must be gone before the next pass
             curve = self._curve(iterate, iterate.evaluation.model())
         except np.linalg.LinAlgError:

@@ -21,14 +21,17 @@ from .space import TangentSpace
 _DRIFT = 3.0
 # Gradient steps may raise the cost up to the highest of this many: that is their speed.
 _NONMONOTONE_WINDOW = 8
+# The set takes up most of a step, which may thus be this many times the manifold's reach.
+# A longer one would cost the projection the digits that the gap needs.
+_OVERREACH = 2.0
 
 
 class _Last(NamedTuple):
-    """A step, with g and R at its start."""
+    """A step, with R and the cost's rate of descent at its start."""
 
     end: Point
+    slope: float
     step: Array
-    gradient: Array
     residual: Array
 
 
@@ -53,11 +56,12 @@ class ProjectedQuasiNewton(Corrector):
         space, memory = self._space, self._memory
         gradient, last = self._enter(iterate)
         if last:
-            self._fit_length(last.step, gradient - last.gradient)
-        self._length = self._length or space.first_scale(gradient)
-        descent = space.unpack(gradient * self._length)
-        self._length *= space.chart.reachable(iterate.point, descent)
-        plain = self._curve(gradient * -self._length)
+            self._fit_length(last, gradient)
+        self._length = self._length or self._first_length(gradient)
+        descent = gradient * -self._length
+        share = self._reachable(descent)
+        self._length *= share
+        plain = self._curve(descent, share)
         residual = gradient
         if plain and memory:
             residual = space.pack(plain.tangent) / -self._length
@@ -65,7 +69,8 @@ class ProjectedQuasiNewton(Corrector):
             memory.add(last.step, residual - last.residual)
         if plain and memory and memory.count:
             push = (gradient - residual) * self._length
-            curve = self._curve(-memory.solve(residual) - push)
+            vector = -memory.solve(residual) - push
+            curve = self._curve(vector, self._reachable(vector))
             if step := self._search(curve, gradient, residual, iterate.cost):
                 return step
             memory.clear()
@@ -84,16 +89,28 @@ class ProjectedQuasiNewton(Corrector):
         if self._memory:
             self._memory.transport(transport)
         if last and last.end is iterate.point and is_same_cost:
-            last = _Last(last.end, *map(transport, last[1:]))
+            last = _Last(*last[:2], *map(transport, last[2:]))
         else:
             last = None
             self._costs.clear()
         self._costs.append(iterate.cost)
         return self._space.coordinates(iterate.gradient), last
 
-    def _fit_length(self, step: Array, change: Array) -> None:
-        memory, length = self._memory, self._space.norm(step)
-        curvature = self._space.inner(step / length, change) if length else 0.0
+    def _first_length(self, gradient: Array) -> float:
+        """Unless the cost knows its curvature, go as far as the set reaches."""
+        space, iterate = self._space, self._space.iterate
+        norm = space.norm(gradient) or 1.0
+        if precondition := iterate.evaluation.preconditioner:
+            image = precondition(iterate.gradient)
+            fall = iterate.geometry.inner(iterate.point, iterate.gradient, image)
+            if fall > 0:
+                return fall / norm / norm
+        return max(space.first_scale(gradient), iterate.rough_gap / norm / norm)
+
+    def _fit_length(self, last: _Last, gradient: Array) -> None:
+        memory, length = self._memory, self._space.norm(last.step)
+        rise = self._space.inner(last.step, gradient) + last.slope
+        curvature = rise / length if length else 0.0
         wanted = length / curvature if curvature > 0 else _DRIFT * self._length
         if memory and memory.count:
             wanted = min(wanted, memory.scale)
@@ -101,11 +118,17 @@ class ProjectedQuasiNewton(Corrector):
                 return
         self._length = wanted
 
-    def _curve(self, vector: Array) -> Segment | None:
-        chart, point = self._space.chart, self._space.iterate.point
-        share = chart.reachable(point, step := self._space.unpack(vector))
+    def _reachable(self, vector: Array) -> float:
+        space = self._space
+        if space.iterate.geometry.has_boundary:  # and so no Exp that wraps round
+            vector = vector / _OVERREACH
+        return space.chart.reachable(space.iterate.point, space.unpack(vector))
+
+    def _curve(self, vector: Array, share: float) -> Segment | None:
+        space = self._space
+        step = space.unpack(vector if share == 1 else vector * share)
         with contextlib.suppress(np.linalg.LinAlgError):
-            return chart.move(point, step if share == 1 else step * share)
+            return space.chart.move(space.iterate.point, step)
         return None
 
     def _search(
@@ -117,7 +140,7 @@ class ProjectedQuasiNewton(Corrector):
         slope, allowance = -space.inner(gradient, step), ceiling - space.iterate.cost
         if found := search(space.iterate, curve, slope, allowance):
             step = step if found.fraction == 1 else step * found.fraction
-            self._last = _Last(found.point, step, gradient, residual)
+            self._last = _Last(found.point, slope * found.fraction, step, residual)
         return found
 
     def _balance_factors(self) -> bool:
