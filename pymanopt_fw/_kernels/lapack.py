@@ -22,6 +22,10 @@ from .._hermitian import (
 
 # Up to this size, forming the Hessian costs less than a few products do.
 _MAX_OPERATOR_SIZE = 4
+# Below this difference x/tanh x is 1 to eleven digits, and above it a quotient keeps ten.
+_SAME_LOGARITHM = 1e-5
+# Stands in for a root or weight of zero. Twice its inverse is still finite.
+_NEGLIGIBLE = 1e-300
 
 # Eigenvalues, Vᴴ, and the least and greatest eigenvalue.
 Decomposition = tuple[Array, Array, Array, Array]
@@ -112,7 +116,7 @@ def curvature(
 
     K is x/tanh x at half the differences of the logarithms, or st/(s + t) at the roots.
     """
-    gains = _gains(values, weights, logarithmic)
+    gains = _gains(eigenvalues, values, weights, logarithmic)
     if values.shape[-1] <= _MAX_OPERATOR_SIZE:
         return functools.partial(_apply_operator, _operator(vectors, gains))
     return functools.partial(_curvature_sum, vectors, gains)
@@ -122,7 +126,7 @@ def single_curvature(
     vectors: Array, eigenvalues: Array, values: Array, weights: Array, logarithmic: bool
 ) -> Callable[[Array], Array]:
     """The same in single precision, and so in half the time for large matrices."""
-    gains = _gains(values, weights, logarithmic)
+    gains = _gains(eigenvalues, values, weights, logarithmic)
     scale = gains.max() or 1.0
     rough_vectors, rough_gains = single(vectors), single(gains / scale)
     return lambda direction: (
@@ -130,14 +134,18 @@ def single_curvature(
     )
 
 
-def _gains(values: Array, weights: Array, logarithmic: bool) -> Array:
-    left, right = values[..., :, None], values[..., None, :]
-    if logarithmic:
-        half = 0.5 * np.abs(left - right) + 1e-15
-        gains = half / np.tanh(half)
-    else:
-        gains = left * right / (left + right + 1e-300)
-    gains *= weights[..., None, None]
+def _gains(eigenvalues: Array, values: Array, weights: Array, logarithmic: bool) -> Array:
+    if not logarithmic:
+        inverses = 1 / (values * weights[..., None] + _NEGLIGIBLE)
+        gains = inverses[..., :, None] + inverses[..., None, :]
+        return np.reciprocal(gains, out=gains)
+    # The tanh of half a difference of logarithms is (a − b)/(a + b), which is quicker.
+    differences = values[..., :, None] - values[..., None, :]
+    rows, columns = eigenvalues[..., :, None], eigenvalues[..., None, :]
+    gains = np.full(differences.shape, 2.0)
+    is_apart = np.abs(differences) > _SAME_LOGARITHM
+    np.divide(differences * (rows + columns), rows - columns, out=gains, where=is_apart)
+    gains *= weights[..., None, None] / 2
     return gains
 
 
