@@ -66,6 +66,7 @@ class _LowRankRegion(ArrayRegion):
         super().__init__(geometry)
         self._scale, self._size = scale, min(self.shape[-2:])
         self._is_large = self._size >= _MIN_PARTIAL_SIZE and len(self.shape) == 2
+        self._will_project = False
         if self._is_large:
             self._top, self._block = TopEigenvector(self._size), Block(self._size)
 
@@ -81,12 +82,14 @@ class _LowRankRegion(ArrayRegion):
         return point if self.admits(point) else self.project(point, in_full=True)
 
     def expect_projections(self) -> None:
-        if self._is_large and self._block.vectors is None:
-            self._block.vectors = self._block.columns()
+        self._will_project = True
 
     def rough_gap(self, point: Array, gradient: Array) -> float | None:
         if not self._is_large:
             return None
+        if self._block.vectors is None and self._will_project and gradient.any():
+            # This turns the random block to the gradient, for less than an oracle call.
+            self.project(gradient * (-self._scale / frobenius(gradient)))
         if self._block.vectors is None:
             return ArrayRegion.gap(self, point, gradient)
         steepest = self._steepest_in_block(gradient, self._block.vectors)

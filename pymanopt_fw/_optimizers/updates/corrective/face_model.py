@@ -16,7 +16,7 @@ from .memory import MIN_PAIRS, Memory
 
 # All pairs are multiplied with each other. As many are used as keep that to about this
 # many products; more take longer, and save no evaluations.
-_PRODUCTS = 2**19
+_PRODUCTS = 2**21
 # Later rounds seldom add a constraint, and the next gradient step adds them for less.
 _MAX_ROUNDS = 5
 

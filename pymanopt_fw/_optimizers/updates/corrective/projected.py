@@ -57,11 +57,8 @@ class ProjectedQuasiNewton(Corrector):
         gradient, last = self._enter(iterate)
         if last:
             self._fit_length(last, gradient)
-        self._length = self._length or self._first_length(gradient)
-        descent = gradient * -self._length
-        share = self._reachable(descent)
-        self._length *= share
-        plain = self._curve(descent, share)
+        last = last if memory else None  # large arrays that are kept crowd the cache
+        plain = self._gradient_step(gradient)
         residual = gradient
         if plain and memory:
             residual = space.pack(plain.tangent) / -self._length
@@ -77,6 +74,12 @@ class ProjectedQuasiNewton(Corrector):
         step = self._search(plain, gradient, residual, max(self._costs))
         self._length = self._length if step else 0.0
         return step
+
+    def _gradient_step(self, gradient: Array) -> Segment | None:
+        self._length = self._length or self._first_length(gradient)
+        share = self._reachable(descent := gradient * -self._length)
+        self._length *= share
+        return self._curve(descent, share)
 
     def _enter(self, iterate: Iterate) -> tuple[Array, _Last | None]:
         """Return the gradient; and the last step in this space, if it led here."""
