@@ -193,7 +193,7 @@ class _SpectraplexRegion(_LowRankRegion):
     def _product(factor: Array) -> Array:
         if factor.dtype.kind == "c":
             return hermitian_part(factor @ adjoint(factor))
-        return factor @ factor.T.copy()  # NumPy's own way with a transpose is slower
+        return factor @ factor.swapaxes(-1, -2)  # NumPy makes this exactly symmetric
 
     def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
         return -np.linalg.eigvalsh(hermitian_part(adjoint(vectors) @ gradient @ vectors))[0]

@@ -11,6 +11,7 @@ from helpers import adjoint, gaussian, plain_problem, quiet
 from pymanopt import manifolds
 
 import pymanopt_fw as fw
+from pymanopt_fw._constraints.polyhedra.doubly_stochastic import DualProjector
 
 METHODS = [(fw.CorrectiveFrankWolfe, {}), (fw.FrankWolfe, {"pairwise": True})]
 
@@ -78,6 +79,35 @@ def test_the_birkhoff_oracle_is_the_best_permutation():
     best = min(itertools.permutations(range(5)), key=lambda p: gradient[range(5), p].sum())
     found = fw.BirkhoffPolytope().linear_oracle(square, np.full((5, 5), 0.2), gradient)
     assert np.array_equal(found, np.eye(5)[list(best)])
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 30])
+def test_birkhoff_projections_by_their_optimality(size):
+    """X is nearest to Y if no permutation P has ⟨Y − X, P − X⟩ > 0."""
+    rng, point = np.random.default_rng(0), np.full((size, size), 1 / size)
+    project = DualProjector(size)
+    for length in 1e-12, 1e-3, 0.1, 1, 0.1, 1e-6, 3:
+        vector = length * rng.normal(size=point.shape)
+        plan = project(point, vector)
+        pull = vector - (plan - point)
+        best = pull[scipy.optimize.linear_sum_assignment(pull, maximize=True)].sum()
+        assert best - np.vdot(pull, plan) <= 1e-13 * size * (1 + length)
+        assert plan.min() >= 0
+        np.testing.assert_allclose([plan.sum(0), plan.sum(1)], 1, rtol=1e-14)
+        point = plan
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_a_linear_cost_ends_on_the_best_permutation(scale):
+    """Its steps grow until the dual projection gives up."""
+    prices = scale * np.random.default_rng(0).random((12, 12))
+    problem = plain_problem(
+        manifolds.Euclidean(12, 12), lambda x: np.vdot(prices, x), lambda x: prices
+    )
+    result = quiet(fw.CorrectiveFrankWolfe, fw.BirkhoffPolytope()).run(problem)
+    assert (result.converged, result.certified) == (True, True)
+    least = prices[scipy.optimize.linear_sum_assignment(prices)].sum()
+    assert result.cost == pytest.approx(least, rel=1e-10)
 
 
 @pytest.mark.parametrize(("kind", "options"), METHODS)

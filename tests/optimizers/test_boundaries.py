@@ -92,6 +92,20 @@ def test_the_benchmarks_problems_against_spg(make, size, monkeypatch):
     assert peer == pytest.approx(result.cost, rel=2e-9)
 
 
+def test_an_expensive_gap_waits_until_the_cost_has_settled():
+    case = bound_problems.doubly_stochastic(np.random.default_rng(0), size=20)
+    optimizer = quiet(fw.CorrectiveFrankWolfe, case.constraint, max_iterations=20)
+    assert optimizer.run(case.problem).oracle_calls < 8
+
+
+def test_a_mean_in_a_narrow_interval_begins_with_no_hessian(monkeypatch):
+    case = bound_problems.karcher_in_interval(np.random.default_rng(0), size=10)
+    least = quiet(fw.CorrectiveFrankWolfe).run(case.problem, case.start).cost
+    monkeypatch.delattr("pymanopt_fw._means.expansion.Expansion.convex_hessian")
+    short = quiet(fw.CorrectiveFrankWolfe, max_iterations=2).run(case.problem, case.start)
+    assert short.cost == pytest.approx(least, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     "make", [bound_problems.nuclear_completion, bound_problems.spectraplex_completion]
 )

@@ -51,7 +51,10 @@ class DualProjector:
         excess = _excess(plan := np.maximum(moved, 0))
         for _ in range(_MAX_ROUNDS):
             if not (error := np.abs(excess).max()) > _ROUNDINGS * EPSILON:
-                self._shifts = shifts / length
+                # Rounding drifts along (u + c, v − c), which only costs digits.
+                rows, columns = shifts.reshape(2, -1)
+                drift = (rows.sum() - columns.sum()) / len(shifts)
+                self._shifts = np.concatenate([rows - drift, columns + drift]) / length
                 return plan if np.isfinite(error) else None
             shift = min(max(error, _LEAST_SHIFT), _GREATEST_SHIFT)
             step = _newton_step(np.sign(plan), excess, shift)
