@@ -23,6 +23,9 @@ _GROWTH_DIVISOR = 12
 _FIRST_VECTORS = 8
 # With more than this share of all vectors, a block is no faster than LAPACK.
 _MAX_BLOCK_SHARE = 0.25
+# A block follows a clustered spectrum slowly, so a full decomposition resets it whenever it
+# has handled this many times all vectors. That adds about a fifth to a long run's time.
+_RESET_AFTER = 2
 
 
 def proof_margin(size: int) -> float:
@@ -98,11 +101,14 @@ class Block:
     def __init__(self, size: int):
         self._size, self._rng = size, np.random.default_rng(0)
         self.vectors: Array | None = None
-        self._wanted = _FIRST_VECTORS
+        self._wanted, self._handled = _FIRST_VECTORS, 0
 
     def columns(self) -> Array | None:
-        """Return the vectors, and random ones if more are wanted; None if too many are."""
-        if self._wanted > _MAX_BLOCK_SHARE * self._size:
+        """Return the vectors, and random ones if more are wanted; None if all are."""
+        self._handled += self._wanted
+        is_due = self._handled > _RESET_AFTER * self._size
+        if is_due or self._wanted > _MAX_BLOCK_SHARE * self._size:
+            self._handled = 0
             return None
         kept = np.empty((self._size, 0)) if self.vectors is None else self.vectors
         if not (missing := self._wanted - kept.shape[1]):

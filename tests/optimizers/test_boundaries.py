@@ -124,6 +124,20 @@ def test_a_low_rank_run_decomposes_nothing_large(make, monkeypatch):
     assert 0 < max(sizes) < 150
 
 
+def test_a_clustered_spectrum_does_not_hold_the_block_back():
+    factor = np.random.default_rng(0).normal(size=(200, 200))
+    center = -factor @ factor.T / 200
+    problem = plain_problem(
+        Euclidean(200, 200), lambda x: np.sum((x - center) ** 2), lambda x: 2 * (x - center)
+    )
+    result = quiet(fw.CorrectiveFrankWolfe, fw.Spectraplex()).run(problem)
+    values, vectors = np.linalg.eigh(center)
+    level = scipy.optimize.brentq(lambda t: np.maximum(values - t, 0).sum() - 1, -2, 0)
+    nearest = vectors * np.maximum(values - level, 0) @ vectors.T
+    np.testing.assert_allclose(result.point, nearest, atol=1e-9)
+    assert result.cost_evaluations < 40
+
+
 def _simplex_problem(seed):
     matrix, center = (
         covariances(1, 20, seed)[0],
