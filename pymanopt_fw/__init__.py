@@ -14,6 +14,9 @@ Sets, an optimizer's first argument:
 Any other constraint:
     Write it as a `NonlinearConstraint`, and run an `AugmentedLagrangian`.
 
+Beside Pymanopt's solvers:
+    `compare` runs them and ours on your problem, and gives a table and a plot.
+
 Problems:
     Any `pymanopt.Problem`; for batches, `FiniteSumProblem` and `StochasticProblem`.
 
@@ -33,6 +36,7 @@ The examples in all docstrings assume these imports:
 
 from . import datasets as datasets
 from . import plotting as plotting
+from ._comparison.compare import compare
 from ._constraints.ball import GeodesicBall
 from ._constraints.base import ConstraintSet
 from ._constraints.box import Box
@@ -103,6 +107,7 @@ __all__ = [
     "TransportPolytope",
     "VarianceReducedFrankWolfe",
     "check_oracle",
+    "compare",
     "geometric_median",
     "geometric_median_problem",
     "karcher_mean",

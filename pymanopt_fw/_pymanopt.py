@@ -3,6 +3,7 @@
 It is written against Pymanopt 2.2. A new release of that needs this file checked.
 """
 
+import copy
 import inspect
 
 from pymanopt import Problem, manifolds
@@ -11,6 +12,7 @@ from pymanopt.manifolds.fixed_rank import _FixedRankPoint as FixedRankPoint
 from pymanopt.manifolds.fixed_rank import _FixedRankTangentVector as FixedRankTangent
 from pymanopt.manifolds.manifold import Manifold
 from pymanopt.manifolds.product import _ProductTangentVector as ProductTangent
+from pymanopt.optimizers.optimizer import Optimizer
 
 __all__ = ["FixedRankPoint", "FixedRankTangent", "Function", "ProductTangent"]
 
@@ -31,6 +33,12 @@ def shape_of(manifold: Manifold) -> tuple[int, ...] | None:
 def is_pymanopts(kind: type) -> bool:
     """Return whether a class is Pymanopt's own, and not a user's subclass."""
     return kind.__module__.startswith("pymanopt.")
+
+
+def silent_copy(optimizer: Optimizer) -> Optimizer:
+    silent = copy.copy(optimizer)
+    vars(silent).update(_verbosity=0)
+    return silent
 
 
 def _is_made_by(method: str, function: object) -> bool:

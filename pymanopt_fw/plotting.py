@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pymanopt import Problem
 from pymanopt.optimizers.optimizer import OptimizerResult
 
-from . import _arguments
-from ._hermitian import EPSILON, Array
+from . import _arguments, _curves
+from ._hermitian import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,30 +27,8 @@ _Y_LABELS = {
     "gradient_norm": "gradient norm",
     "violation": "largest violation",
 }
-# One colour for each optimizer, whatever else a plot shows.
-_COLORS = {
-    "FrankWolfe": "tab:blue",
-    "StochasticFrankWolfe": "tab:orange",
-    "VarianceReducedFrankWolfe": "tab:green",
-    "SpiderFrankWolfe": "tab:red",
-    "CorrectiveFrankWolfe": "tab:purple",
-    "AugmentedLagrangian": "tab:cyan",
-    "SteepestDescent": "tab:gray",
-    "ConjugateGradient": "tab:brown",
-    "TrustRegions": "tab:olive",
-}
-# Several runs of one optimizer differ in their dashes.
-_DASHES = ["-", "--", ":", "-."]
 # A curve with fewer points than this shows them.
 _MAX_MARKED = 30
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    return ax
 
 
 def plot_convergence(
@@ -64,7 +42,8 @@ def plot_convergence(
 ) -> "Axes":
     """Plot the logs of runs made with `log_verbosity=1`, Pymanopt's own included.
 
-    Each curve ends at the point that its run returned.
+    Each curve ends at the point that its run returned. To plot `TrustRegions`, or the
+    evaluations of Pymanopt's solvers, use `compare`.
 
     Args:
         results: A result, a list of them, or a mapping from labels to results.
@@ -96,16 +75,18 @@ def plot_convergence(
         labelled = [((run.log or {}).get("optimizer"), run) for run in runs]
     floor = optimum if y == "cost" else 0.0
     curves = [(label, _curve(run, x, y, problem, floor)) for label, run in labelled]
-    ax = _axes(ax)
-    above = np.concatenate([values for _, (_, values) in curves])
-    # A log scale has no place for an error of zero, so that is drawn below all others.
-    bottom = above[above > 0].min() / 10 if (above > 0).any() else EPSILON
+    ax = _curves.axes(ax)
+    bottom = _curves.below_all(values for _, (_, values) in curves)
     for (_, result), (label, (along, values)) in zip(labelled, curves, strict=True):
         values = values if floor is None else np.maximum(values, bottom)
-        color = _COLORS.get(result.log["optimizer"])
-        dashes = _DASHES[sum(line.get_color() == color for line in ax.lines) % len(_DASHES)]
         marker = "." if len(values) < _MAX_MARKED else None
-        ax.plot(along, values, label=label, color=color, linestyle=dashes, marker=marker)
+        ax.plot(
+            along,
+            values,
+            label=label,
+            marker=marker,
+            **_curves.style(ax, result.log["optimizer"]),
+        )
     if floor is not None:
         ax.set_yscale("log")
     if x == "iteration":
@@ -130,11 +111,14 @@ def _curve(
     if not rows:
         raise ValueError(
             f"results holds a run of {name} with no log; pass log_verbosity=1 to the "
-            "optimizer (Pymanopt's TrustRegions logs nothing even then)."
+            "optimizer. For TrustRegions, which keeps none, use compare(...).plot()."
         )
     for key in x, y:
         if key not in rows:
-            raise ValueError(f'{name} does not log "{key}"; plot "cost" against "time".')
+            raise ValueError(
+                f'{name} does not log "{key}"; plot "cost" against "time", or let '
+                "compare(...).plot() count its evaluations."
+            )
     if y == "gap" and np.isinf(rows[y]).all():
         raise ValueError(f'{name} had no bounded set, and so no gap; plot "gradient_norm".')
     along, values = list(rows[x]), list(rows[y])
@@ -176,7 +160,7 @@ def plot_ellipses(
         mean = {} if mean is None else {"mean": mean}
     outlines = _outlines("matrices", matrices)
     means = {label: _outlines("mean", matrix) for label, matrix in mean.items()}
-    ax = _axes(ax)
+    ax = _curves.axes(ax)
     ax.plot(*outlines, color="0.6", linewidth=0.8, alpha=0.7)
     for label, outline in means.items():
         ax.plot(*outline, linewidth=2.5, label=label)

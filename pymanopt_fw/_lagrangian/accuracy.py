@@ -59,26 +59,44 @@ class Accuracy:
         effect = np.abs(residual.multipliers).dot(np.maximum(residual.errors - rounding, 0))
         return bool(effect <= self._tolerance * abs(cost))
 
+    def _are_near(
+        self, point: Point, values: Array, distances: Array, epsilon: float
+    ) -> tuple[bool, Array]:
+        """Return whether all values are near enough to their bounds; and their rounding."""
+        limits, geometry, errors = self._limits, self._geometry, np.abs(distances)
+        draw = functools.partial(
+            _each_entry_moved, geometry, point, np.random.default_rng(0)
+        )
+        sizes = typical_changes(limits, geometry, point, draw) + np.abs(values)
+        rounding = _ROUNDINGS * epsilon * sizes
+        allowed = self._tolerance * sizes + rounding
+        if (errors > allowed).any():  # variables that head for zero are always wholly wrong
+            small = self._tolerance * self._size(point)
+            cut = geometry.shrunk(point, mapped(lambda part: 0 * part + small, point), 0.0)
+            with contextlib.suppress(UndefinedError):
+                errors = np.minimum(
+                    errors, np.abs(distances + (limits.values(cut) - values))
+                )
+        return bool((errors <= allowed).all()), rounding
+
+    def is_feasible(self, point: Point, epsilon: float) -> bool:
+        try:
+            values = self._limits.values(point)
+        except UndefinedError:
+            return False
+        return self._are_near(point, values, self._limits.excess(values), epsilon)[0]
+
     def is_met(
         self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
     ) -> bool:
         """The full test, at a point that passed the quick one."""
-        limits, geometry, size = self._limits, self._geometry, self._size(point)
-        if not (errors := residual.errors).any():
+        if not residual.errors.any():
             return True
-        draw = functools.partial(
-            _each_entry_moved, geometry, point, np.random.default_rng(0)
-        )
-        sizes = typical_changes(limits, geometry, point, draw) + np.abs(residual.values)
-        rounding = _ROUNDINGS * epsilon * sizes
-        allowed = self._tolerance * sizes + rounding
-        if (errors > allowed).any():  # variables that head for zero are always wholly wrong
-            small = mapped(lambda part: 0 * part + self._tolerance * size, point)
-            with contextlib.suppress(UndefinedError):
-                moved = limits.values(geometry.shrunk(point, small, 0.0)) - residual.values
-                errors = np.minimum(errors, np.abs(residual.distances + moved))
+        distances = residual.distances * (residual.multipliers != 0)
+        are_near, rounding = self._are_near(point, residual.values, distances, epsilon)
         # A cost that is lost in the rounding of the whole point has no digits to spare.
-        coarse = epsilon * units.slopes * size
+        coarse = epsilon * units.slopes * self._size(point)
         is_zero = abs(cost) <= _ROUNDINGS * np.abs(residual.multipliers).dot(coarse)
-        is_spared = self._spares_the_cost(cost, residual, rounding + is_zero * coarse)
-        return is_spared and bool((errors <= allowed).all())
+        return are_near and self._spares_the_cost(
+            cost, residual, rounding + is_zero * coarse
+        )

@@ -1,6 +1,7 @@
 """The public optimizer: its options, and the set-up of a run."""
 
 import collections
+import copy
 import dataclasses
 import warnings
 from collections.abc import Iterable
@@ -17,11 +18,13 @@ from .._geometry import Point
 from .._optimizers.base import (
     FrankWolfeOptimizer,
     Parts,
+    Watch,
     advice,
     check_curves,
     is_no_set,
     limit,
     parts_of,
+    watched,
 )
 from .._optimizers.deterministic import CorrectiveFrankWolfe
 from .._optimizers.objective import Budget, Objective
@@ -157,6 +160,14 @@ class AugmentedLagrangian(Optimizer):
             warnings.warn(f"{self} stopped: {done.reason}. {remedy}", ConvergenceWarning, 2)
         return result
 
+    def _watch(self, watch: Watch) -> None:
+        """Its own callback and time limit, if it has them, replace its optimizer's."""
+        self.optimizer = watched(self.optimizer, watch)
+        self._verbosity, self._progress_bar = 0, False
+        self._callback = self._callback and watch.before(self._callback)
+        if self._budgets.get("max_time", 0) > watch.max_time:
+            self._budgets = self._budgets | {"max_time": watch.max_time}
+
     def _bind(
         self, constraint: ConstraintSet | None, problem: Problem
     ) -> tuple[ConstraintSet | None, Objective]:
@@ -173,6 +184,12 @@ class AugmentedLagrangian(Optimizer):
         return dataclasses.replace(
             parts.criteria, min_relative_gap=gap, **unused, **self._budgets
         )
+
+
+def watched_lagrangian(optimizer: AugmentedLagrangian, watch: Watch) -> AugmentedLagrangian:
+    optimizer = copy.copy(optimizer)
+    optimizer._watch(watch)  # noqa: SLF001 (the seam, hidden from users)
+    return optimizer
 
 
 def _checked(constraints: object) -> list[NonlinearConstraint]:

@@ -76,12 +76,15 @@ class Mean(Terms):
         key = point.tobytes()
         found = self._latest.get(key)
         if found is None:
-            self._latest = {}  # first, so that two caches never exist at once
+            self.forget()  # first, so that two caches never exist at once
             found = self.stack.held(
                 lambda: self.expand(point, self.stack, self._cache_bytes)
             )
             self._latest = {key: found}
         return found
+
+    def forget(self) -> None:
+        self._latest = {}
 
     def suggested_start(self) -> Point:
         return self.guess()

@@ -41,8 +41,10 @@ class NewtonModel:
     def __init__(self, expansion: Expansion, tolerance: float = TOLERANCE):
         self._expansion, self._tolerance = expansion, tolerance
         self._solution: tuple[Array, float] | None = None
+        self.products = 0
 
     def apply(self, vector: Array) -> Array:
+        self.products += 1
         frame = self._expansion.frame
         return frame.color(self._expansion.hessian(frame.whiten(vector), rough=True))
 
@@ -73,6 +75,10 @@ class NewtonModel:
         self._solution = self._solution or self._solve()
         return self._solution
 
+    def _newton_product(self, step: Array) -> Array:
+        self.products += 1
+        return self._expansion.newton_product(step, rough=True)
+
     def _solve(self) -> tuple[Array, float]:
         """Return the step, and the residual left unsolved."""
         expansion, unsolved = self._expansion, self._expansion.residual
@@ -80,7 +86,7 @@ class NewtonModel:
         if not expansion.is_complete:
             goal = max(goal, _SAMPLED_FORCING * unsolved)
         step, unsolved = conjugate_residuals(
-            lambda vector: expansion.newton_product(vector, rough=True),
+            self._newton_product,
             -expansion.slope * expansion.residual_scale,
             goal,
             real_dot,

@@ -1,6 +1,7 @@
 """The options and the set-up that the five optimizers share."""
 
 import collections
+import copy
 import dataclasses
 import warnings
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from .._problems.sampled import terms_of
 from .estimators.batch import BatchGradient
 from .estimators.full import Estimator
 from .objective import Budget, Objective
-from .reporting import Callback, Log, Reporter
+from .reporting import Callback, Log, Reporter, State
 from .result import FrankWolfeResult, result_of
 from .solver import Solver
 from .start import fault_at_start, starting_point
@@ -52,10 +53,26 @@ class Parts(NamedTuple):
     callback: Callback | None
 
 
+class Watch(NamedTuple):
+    """What code that measures an optimizer adds to a silent copy of it."""
+
+    observer: Callback
+    max_time: float
+    seed: int  # unless it has its own
+
+    def before(self, callback: Callback | None) -> Callback:
+        def both(state: State) -> object:
+            self.observer(state)
+            return callback and callback(state)
+
+        return both
+
+
 class FrankWolfeOptimizer(Optimizer):
     """A subclass chooses the estimator and the update."""
 
     _random_iterate = False
+    _rng: _arguments.Seed = None
 
     def __init__(
         self,
@@ -197,6 +214,13 @@ class FrankWolfeOptimizer(Optimizer):
             *(self._final_pass, self._use_retraction, self._callback),
         )
 
+    def _watch(self, watch: Watch) -> None:
+        max_time = min(self._criteria.max_time, watch.max_time)
+        self._criteria = dataclasses.replace(self._criteria, max_time=max_time)
+        self._verbosity, self._progress_bar = 0, False
+        self._callback = watch.before(self._callback)
+        self._rng = watch.seed if self._rng is None else self._rng
+
     def _constraint_for(self, problem: Problem) -> ConstraintSet | None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a pymanopt.Problem, got {type(problem)}.")
@@ -254,6 +278,12 @@ def check_curves(region: Region, point: Point, use_retraction: bool) -> None:
 
 def parts_of(optimizer: FrankWolfeOptimizer, problem: Problem) -> Parts:
     return optimizer._parts(problem)  # noqa: SLF001 (the seam, hidden from users)
+
+
+def watched(optimizer: FrankWolfeOptimizer, watch: Watch) -> FrankWolfeOptimizer:
+    optimizer = copy.copy(optimizer)
+    optimizer._watch(watch)  # noqa: SLF001 (likewise)
+    return optimizer
 
 
 def is_no_set(constraint: ConstraintSet | None) -> bool:

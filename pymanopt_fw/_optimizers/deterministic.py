@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._constraints.interface import Region
-from .._docstrings import documented
+from .._docstrings import documented, hiding
 from .arguments import arguments
 from .base import FrankWolfeOptimizer
 from .estimators.full import Estimator, OpeningBatch
@@ -36,6 +36,7 @@ class FrankWolfe(FrankWolfeOptimizer):
         "given, it is 1e-10 on a bounded set, and 1e-7 on an open one or none.",
     )
 )
+@hiding("pairwise")
 class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     """Frank-Wolfe with Newton or quasi-Newton corrections: the one to try first.
 

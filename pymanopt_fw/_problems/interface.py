@@ -20,6 +20,8 @@ Operator = Callable[[Tangent], Tangent]
 class Model(Protocol):
     """The curvature of a quadratic model of the cost at one point."""
 
+    products: int  # with the Hessian, so far
+
     def apply(self, vector: Tangent) -> Tangent:
         """Multiply by the Hessian."""
 
@@ -81,6 +83,9 @@ class Terms(abc.ABC):
     def for_user(self, point: Point) -> Point:
         """Return a copy of a point, in the precision that the problem's functions take."""
         return copy.deepcopy(point)
+
+    def forget(self) -> None:  # noqa: B027 (most keep nothing)
+        """Drop what is kept of the latest pass."""
 
     def suggested_start(self) -> Point | None:
         return None

@@ -20,8 +20,15 @@ from .passes import BatchTerms, Passes
 Sampler = Callable[[np.random.Generator, int], object]
 
 
+class ProblemWithTerms(pymanopt.Problem):
+    """A problem that offers our optimizers more than Pymanopt's functions."""
+
+    def _terms(self, geometry: Geometry) -> Terms:
+        raise NotImplementedError
+
+
 def terms_of(problem: pymanopt.Problem, geometry: Geometry) -> Terms:
-    if isinstance(problem, FiniteSumProblem | StochasticProblem):
+    if isinstance(problem, ProblemWithTerms):
         return problem._terms(geometry)  # noqa: SLF001 (the seam, hidden from users)
     return FunctionTerms(problem, geometry)
 
@@ -31,7 +38,7 @@ def _named(*functions: UserFunction | None) -> dict[str, UserFunction | None]:
     return dict(zip(names, functions, strict=True))
 
 
-class FiniteSumProblem(pymanopt.Problem):
+class FiniteSumProblem(ProblemWithTerms):
     """A cost that is the mean of `num_terms` terms.
 
     Pymanopt's own solvers see an ordinary problem, with all the terms. Those reach the
@@ -162,7 +169,7 @@ class _Stream(Data):
         return Uncut((self._sample(rng, size),), size)
 
 
-class StochasticProblem(pymanopt.Problem):
+class StochasticProblem(ProblemWithTerms):
     """A cost that is an expectation, known only through samples.
 
     It has no exact cost or gradient, so it needs `StochasticFrankWolfe` or

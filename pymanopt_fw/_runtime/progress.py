@@ -9,21 +9,21 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 
-def new_bar(total: int | None, name: str) -> "tqdm[NoReturn]":
+def new_bar(total: int | None, name: str, stays: bool = True) -> "tqdm[NoReturn]":
     with warnings.catch_warnings():  # without ipywidgets, a text bar will do
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
 
-    return tqdm(total=total, desc=name)
+    return tqdm(total=total, desc=name, leave=stays)
 
 
 @contextlib.contextmanager
 def progress_bar(
-    total: int, name: str, is_shown: bool
+    total: int, name: str, is_shown: bool, stays: bool = True
 ) -> Iterator[Callable[[int], object]]:
     """Yield a function that takes how many more are finished."""
     if is_shown:
-        with new_bar(total, name) as bar:
+        with new_bar(total, name, stays) as bar:
             yield bar.update
     else:
         yield lambda finished: None

@@ -1,0 +1,1 @@
+"""Run several optimizers on one problem, and measure them all alike."""

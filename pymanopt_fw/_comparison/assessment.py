@@ -1,0 +1,101 @@
+"""The common start, and the cost, feasibility and gap of any point, off the clock."""
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from pymanopt import Problem
+
+from .._constraints.base import MEMBERSHIP_TOLERANCE, ConstraintSet
+from .._constraints.binding import region_of
+from .._errors import UndefinedError, UserFunctionError
+from .._geometry import Point
+from .._lagrangian.accuracy import Accuracy
+from .._lagrangian.constraint import NonlinearConstraint
+from .._lagrangian.functions import Limits
+from .._optimizers.iterate import Iterate
+from .._optimizers.objective import Budget, Objective
+from .._optimizers.start import fault_at_start, starting_point
+from .._problems.sampled import terms_of
+
+# All runs on an expectation share a sample, which gives their costs about two digits.
+SAMPLE_SIZE = 10_000
+# Constraints as functions are met only in the limit. A share this large may be missed.
+_LIMIT_TOLERANCE = 1e-6
+
+
+class Assessment(NamedTuple):
+    cost: float
+    rounding: float
+    feasible: bool | None  # None if a set cannot tell
+    gap: float
+
+
+class Assessor:
+    """A point is feasible if it lies in all the sets. The first gives the start and gap."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        sets: Sequence[ConstraintSet],
+        limits: Sequence[NonlinearConstraint],
+        initial_point: Point | None,
+        rng: np.random.Generator,
+    ):
+        self.constraint = sets[0] if sets else None
+        self.region = region = region_of(self.constraint, problem.manifold)
+        self.terms = self._full = terms = terms_of(problem, region.geometry)
+        self._objective = Objective(terms, region, Budget())
+        self.is_expectation = self._objective.is_expectation
+        if self.is_expectation:
+            self._full = terms.draw(rng, SAMPLE_SIZE)
+        # A mean's own set is no demand of the user's.
+        demanded = [each for each in sets if not terms.is_loose(each)]
+        self._regions = [region_of(each, problem.manifold) for each in demanded]
+        self._has_gap = not self.is_expectation and bool(demanded or not limits)
+        self._start, self.was_moved = starting_point(
+            self._objective, self.constraint, initial_point, rng
+        )
+        self._accuracy, geometry = None, region.geometry
+        try:  # this also compiles whatever the first optimizer would else have to
+            self._full.evaluate(self._start)
+            if limits:
+                functions = Limits(limits, geometry, self._start)
+                self._accuracy = Accuracy(
+                    functions, geometry, _LIMIT_TOLERANCE, self._start
+                )
+        except UserFunctionError as error:
+            raise fault_at_start(error, self.was_moved) from error.__cause__
+
+    def fresh_start(self) -> Point:
+        """Return a copy of the start, at which no run may find a pass ready."""
+        self.terms.forget()
+        return copy.deepcopy(self._full.for_user(self._start))
+
+    def _iterate(self, point: Point) -> Iterate:
+        geometry = self.region.geometry
+        if fault := geometry.point_fault(point):
+            raise UndefinedError(f"the point has {fault}")
+        return Iterate(self._objective, self._full.evaluate(geometry.as_point(point)))
+
+    def cost(self, point: Point) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return self._iterate(point).cost
+        except UndefinedError:
+            return np.inf
+
+    def assess(self, point: Point, keeps_to_set: bool, own_gap: float | None) -> Assessment:
+        """Raises: UndefinedError, if the point is off the manifold or has no cost."""
+        iterate = self._iterate(point)
+        inside = all(each.within(point, MEMBERSHIP_TOLERANCE) for each in self._regions)
+        if inside and self._accuracy:
+            inside = self._accuracy.is_feasible(iterate.point, self._objective.epsilon)
+        is_known = keeps_to_set or all(each.knows_members for each in self._regions)
+        feasible, gap = inside if is_known or not inside else None, np.inf
+        if feasible and own_gap is not None:
+            gap = own_gap
+        elif feasible and self._has_gap and self.region.within(point, MEMBERSHIP_TOLERANCE):
+            gap = iterate.gap  # the oracles hold only within the set
+        return Assessment(iterate.cost, iterate.rounding, feasible, gap)

@@ -1,0 +1,94 @@
+"""The public function."""
+
+import contextlib
+from collections.abc import Iterable
+
+import numpy as np
+from pymanopt import Problem
+from pymanopt.optimizers.optimizer import Optimizer
+
+from .. import _arguments
+from .._geometry import Point
+from .._runtime import progress
+from .assessment import SAMPLE_SIZE, Assessor
+from .lineup import Constraint, Optimizers, constraints_of, named, usual_optimizers
+from .runs import run
+from .table import Comparison
+
+# With this many seconds for each of the usual eight, the table comes within about a minute.
+_USUAL_TIME = 10.0
+
+
+def compare(
+    problem: Problem,
+    optimizers: Optimizers | None = None,
+    *,
+    constraint: Constraint | Iterable[Constraint] | None = None,
+    initial_point: Point | None = None,
+    rng: _arguments.Seed = 0,
+    max_time: float | None = None,
+    progress_bar: bool = True,
+) -> Comparison:
+    """Run optimizers quietly from one start, and measure them all alike.
+
+    Time and evaluations are counted at the problem, and each answer is then assessed off
+    the clock, on the full cost. One that breaks a constraint is marked, and is never the
+    best. An optimizer that raises gets a row that says why. Ctrl-C ends the comparison,
+    and returns the rows so far.
+
+    Args:
+        problem: A `pymanopt.Problem`.
+        optimizers: This package's or Pymanopt's, in a list or in a mapping from names. By
+            default, those of ours that fit the problem, and `ConjugateGradient`,
+            `SteepestDescent` and `TrustRegions`.
+        constraint: What every answer must meet: a set, a `NonlinearConstraint`, or a list
+            of the latter with at most one set. By default all that the optimizers have,
+            and else the problem's set. Ours get the set, unless they have their own.
+        initial_point: By default what ours would choose. It is moved into the set.
+        rng: Seeds a random start, and each stochastic optimizer that has no `rng`.
+        max_time: In seconds, for each. By default 10, or none if you give `optimizers`.
+        progress_bar: Whether to show one.
+
+    Returns:
+        A table with `rows`, `best` and `plot(x="time", ax=None)`. A row has `name`, `cost`,
+        `gap`, `feasible`, `status`, `message`, `time`, `passes`, `cost_evaluations`,
+        `gradient_evaluations`, `hessian_evaluations`, `result` and `history`.
+
+    Examples:
+        >>> space = pymanopt.manifolds.Euclidean(2)
+        >>> cost = pymanopt.function.autograd(space)(lambda x: ((x - 2) ** 2).sum())
+        >>> table = fw.compare(pymanopt.Problem(space, cost), constraint=fw.Box(0, 1))
+        >>> [row.name for row in table.rows if row.feasible], table.best.cost
+        (['CorrectiveFrankWolfe', 'FrankWolfe'], 2.0)
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a pymanopt.Problem, got {type(problem)}.")
+    usual_time = _USUAL_TIME if optimizers is None else np.inf
+    seconds = usual_time if max_time is None else _arguments.number("max_time", max_time)
+    lineup: dict[str, Optimizer] = {} if optimizers is None else named(optimizers)
+    sets, limits = constraints_of(problem, lineup.values(), constraint)
+    generator = _arguments.generator(rng)
+    seed = int(generator.integers(2**63))
+    assessor = Assessor(problem, sets, limits, initial_point, generator)
+    lineup, rows = lineup or usual_optimizers(assessor, limits), []
+    bar = progress.progress_bar(len(lineup), "compare", progress_bar, stays=False)
+    with contextlib.suppress(KeyboardInterrupt), bar as advance:
+        for name, optimizer in lineup.items():
+            rows.append(run(name, optimizer, problem, assessor, seconds, seed))
+            if rows[-1].status == "interrupted":
+                break
+            advance(1)
+    num_terms = getattr(problem, "num_terms", 1)
+    return Comparison(
+        rows, num_terms, _notes(assessor, num_terms, list(lineup)[len(rows) :])
+    )
+
+
+def _notes(assessor: Assessor, num_terms: int, skipped: list[str]) -> list[str]:
+    notes = {
+        f"Evaluations are in units of all {num_terms:,} terms.": num_terms > 1,
+        f"Costs are estimated on one sample of {SAMPLE_SIZE:,}.": assessor.is_expectation,
+        "The initial point was moved into the set.": assessor.was_moved,
+        f"Not run: {', '.join(skipped)}.": bool(skipped),
+    }
+    return [note for note, applies in notes.items() if applies]
