@@ -1,7 +1,9 @@
 """Checks of scalar and array arguments, with errors that name them."""
 
 import numbers
+import sys
 from collections.abc import Sequence
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,8 @@ from numpy.typing import ArrayLike
 from ._hermitian import Array, adjoint, equilibrate, hermitian_part, is_definite
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+
+_Given = TypeVar("_Given")
 
 # Admits doubles that passed through float32, or through an ill-conditioned product.
 INPUT_ROUNDING = 1e-6
@@ -38,8 +42,31 @@ def positive(name: str, value: float) -> float:
     return float(value)
 
 
+def from_tensors(name: str, value: _Given) -> _Given | Array:
+    """Make NumPy arrays of PyTorch's tensors, at any depth of lists. Refuse derivatives."""
+    torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
+    if (torch or jax) and isinstance(value, list | tuple):
+        if all(issubclass(kind, numbers.Number) for kind in set(map(type, value))):
+            return value
+        return cast(_Given, [from_tensors(name, part) for part in value])
+    remedy = ""
+    if torch and isinstance(value, torch.Tensor):
+        if not value.requires_grad:
+            return value.numpy(force=True)  # which resolves a lazy conjugate or negative
+        remedy = "requires a gradient. Call detach() on it"
+    elif jax and isinstance(value, jax.core.Tracer):
+        remedy = "is traced by JAX. Make the call outside jax.grad and jax.jit"
+    if remedy:
+        raise TypeError(
+            f"{name} {remedy}: the means and optimizers return NumPy arrays, and are not "
+            "differentiable."
+        )
+    return value
+
+
 def finite_array(name: str, value: ArrayLike, *, or_infinite: bool = False) -> Array:
     """Return a copy in double precision."""
+    value = from_tensors(name, value)
     try:
         array = np.array(value, dtype=complex if np.iscomplexobj(value) else float)
     except (TypeError, ValueError) as error:

@@ -12,7 +12,7 @@ from pymanopt.manifolds.fixed_rank import _FixedRankPoint as FixedRankPoint
 from pymanopt.manifolds.fixed_rank import _FixedRankTangentVector as FixedRankTangent
 from pymanopt.manifolds.manifold import Manifold
 from pymanopt.manifolds.product import _ProductTangentVector as ProductTangent
-from pymanopt.optimizers.optimizer import Optimizer
+from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 __all__ = ["FixedRankPoint", "FixedRankTangent", "Function", "ProductTangent"]
 
@@ -39,6 +39,11 @@ def silent_copy(optimizer: Optimizer) -> Optimizer:
     silent = copy.copy(optimizer)
     vars(silent).update(_verbosity=0)
     return silent
+
+
+def met_a_tolerance(result: OptimizerResult) -> bool:
+    """Return whether one of Pymanopt's solvers stopped for that, and not at a limit."""
+    return str(result.stopping_criterion).startswith("Terminated - min ")
 
 
 def _is_made_by(method: str, function: object) -> bool:

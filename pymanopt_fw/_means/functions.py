@@ -114,6 +114,7 @@ def geometric_median(
     matrices: ArrayLike,
     sample_weight: ArrayLike | None = None,
     *,
+    weights: ArrayLike | None = None,
     tol: float = TOLERANCE,
     maxiter: int | None = None,
     init: ArrayLike | None = None,
@@ -126,7 +127,8 @@ def geometric_median(
     """Return the X that minimizes Σ w‖log(X^−½·M·X^−½)‖, a robust centre.
 
     The residual is the norm of the weighted mean of the unit vectors to the matrices.
-    Where X is one of them, its weight is taken off.
+    Where X is one of them, its weight is taken off. `weights` is the name that pyRiemann's
+    median has for `sample_weight`.
 
     Examples:
         >>> matrices = [np.eye(2), 2 * np.eye(2), 1e9 * np.eye(2)]
@@ -134,7 +136,11 @@ def geometric_median(
         array([2., 2.])
     """
     options = tol, maxiter, init, constraint, optimizer, initial_point, shrinkage
-    return _mean(GeometricMedian, matrices, sample_weight, progress_bar, *options)
+    if weights is None:
+        return _mean(GeometricMedian, matrices, sample_weight, progress_bar, *options)
+    if sample_weight is not None:
+        raise ValueError("weights and sample_weight are two names for one thing; pass one.")
+    return _mean(GeometricMedian, matrices, weights, progress_bar, *options, "weights")
 
 
 def _mean(
@@ -149,11 +155,12 @@ def _mean(
     optimizer: Optimizer | None,
     initial_point: ArrayLike | None,
     shrinkage: float,
+    weights_name: str = "sample_weight",
 ) -> Array:
     if optimizer is not None:
         constraint = _constraint_with(optimizer, constraint, maxiter)
     source = intake.as_matrices(matrices, leading_axes=True)
-    weights = intake.as_weights(sample_weight, source.shape[:-2])
+    weights = intake.as_weights(sample_weight, source.shape[:-2], weights_name)
     request = Request(
         kind,
         _arguments.number("tol", tol),

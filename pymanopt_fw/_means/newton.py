@@ -99,6 +99,7 @@ class Outcome(NamedTuple):
     point: Array
     is_solved: bool
     steps: int
+    residual: float = np.inf  # at most, if it is solved
 
 
 def newton_iteration(
@@ -119,7 +120,7 @@ def newton_iteration(
         contracted = residual < least_residual / 2
         at_floor = residual <= FLOOR_SLACK * expansion.residual_floor and not contracted
         if expansion.is_solved(tolerance / 2) or at_floor:
-            return Outcome(point, True, steps)
+            return Outcome(point, True, steps, residual)
         # Tiny variances go on shrinking long after the cost can show it.
         if cost <= least_cost + expansion.cost_rounding:
             best, least_cost = point, min(cost, least_cost)
@@ -135,7 +136,7 @@ def newton_iteration(
         except np.linalg.LinAlgError:
             break
         if model.next_residual_bound() <= tolerance:
-            return Outcome(point, True, steps + 1)
+            return Outcome(point, True, steps + 1, tolerance)
         if not np.isfinite(point).all():
             break
         del expansion, model  # free the cache before the next pass

@@ -1,17 +1,19 @@
 """Solve one admitted stack: by Newton steps if it is free, and else by an optimizer."""
 
 import dataclasses
+import math
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .. import _arguments
+from .. import _arguments, _pymanopt
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._hermitian import Array, adjoint, congruence, hermitian_part
 from .._lagrangian.optimizer import AugmentedLagrangian
 from .._optimizers.base import FrankWolfeOptimizer
 from .._optimizers.deterministic import CorrectiveFrankWolfe
+from .._problems.interface import FLOOR_SLACK
 from .._stacks.admission import Admitted
 from .._stacks.survey import survey
 from .mean import Mean
@@ -24,6 +26,9 @@ _MARGIN = 16.0
 _GAP_SHARE = 1e-3
 # A run that stalls below this relative gap has met rounding.
 _STALLED_GAP = 1e-8
+# A residual that rounding leaves is worth a warning above this, about single precision, and
+# above this many times the tolerance.
+_NOTABLE_RESIDUAL, _NOTABLE_MISS = 1e-6, 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,20 +68,38 @@ def _moved_in(mean: Mean, point: Array) -> Array:
 
 
 def _solve(request: Request, mean: Mean) -> tuple[Array, str | None]:
-    start, optimizer, steps = request.start, request.optimizer, 0
+    start, optimizer = request.start, request.optimizer
     if request.is_free and start is not None:
         if mean.stack.basis is not None:
             start = congruence(adjoint(mean.stack.basis), start)
         start = _moved_in(mean, _arguments.definite_matrix("initial_point (init)", start))
     elif request.is_free and not isinstance(optimizer, FrankWolfeOptimizer):
         start = mean.guess()
+    return _solve_from(request, mean, start)
+
+
+def _lost_digits(mean: Mean, residual: float) -> str | None:
+    if residual <= max(_NOTABLE_RESIDUAL, _NOTABLE_MISS * mean.tolerance):
+        return None
+    digits = max(int(-math.log10(residual)), 0)
+    return (
+        f"rounding leaves the residual at {residual:.1e}, so about {digits} digits of its "
+        "least eigenvalues hold. The matrices are nearly singular: pass shrinkage=1e-6, "
+        f"or accept that with tol=1e-{digits}."
+    )
+
+
+def _solve_from(
+    request: Request, mean: Mean, start: Array | None
+) -> tuple[Array, str | None]:
+    optimizer, steps = request.optimizer, 0
     if request.is_free and optimizer is None and start is not None:
-        start, is_solved, steps = newton_iteration(
+        start, is_solved, steps, residual = newton_iteration(
             mean.at, start, mean.tolerance, request.max_steps
         )
         if is_solved:
             mean.check(start)
-            return start, None
+            return start, _lost_digits(mean, residual)
         if _changes_between_passes(mean):
             return start, (
                 "matrices is a Dask array that changes between passes. Call persist() on "
@@ -112,7 +135,12 @@ def _optimize(
     if is_free and status != "max_iterations" and request.optimizer is None:
         mean.check(point)
     if status == "converged":
-        return point, None
+        end = mean.at(point)
+        is_rounding = end.residual <= FLOOR_SLACK * end.residual_floor
+        return point, _lost_digits(mean, end.residual) if is_rounding else None
+    if status is None and _pymanopt.met_a_tolerance(result):
+        # Its tolerances have units, and its line searches see half the digits of a point.
+        return _solve_from(dataclasses.replace(request, optimizer=None), mean, point)
     if request.has_limits:  # a small residual or gap says nothing of feasibility
         return point, result.stopping_criterion
     residual = mean.at(point).residual

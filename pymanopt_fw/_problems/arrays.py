@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
+from .. import _arguments
 from .._stacks.intake import is_dask
 from .chunks import Data, Rows, Table
 
@@ -46,7 +47,7 @@ def _table(array: Table, name: str, takes_sparse: bool) -> Table:
         raise ValueError(f"{name} has masked entries; fill them, or drop their rows.")
     elif not is_dask(array):
         try:
-            array = np.asarray(array)
+            array = np.asarray(_arguments.from_tensors(name, array))
         except ValueError:
             raise ValueError(f"{name} is ragged; give all its rows one shape.") from None
     if not (array.shape and array.shape[0]):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _arguments
 from .._hermitian import Array
 from .._kernels import engine
 from .masks import unmasked
@@ -33,6 +34,7 @@ def as_matrices(matrices: Source, *, leading_axes: bool) -> Source:
 def _as_numbers(matrices: Source) -> Array:
     if isinstance(matrices, list | tuple):
         _check_labels(matrices)
+    matrices = _arguments.from_tensors("matrices", matrices)
     try:
         array = np.asarray(unmasked(matrices))
         if array.dtype == object and array.ndim:  # cell arrays, nullable DataFrames
@@ -100,19 +102,22 @@ def _check_shape(shape: tuple[int, ...], leading_axes: bool) -> None:
     raise ValueError(f"matrices has shape {shape}, not {wanted}; {remedy}.")
 
 
-def as_weights(sample_weight: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+def as_weights(
+    sample_weight: ArrayLike | None, shape: tuple[int, ...], name: str = "sample_weight"
+) -> Array:
     """Return weights of the given shape that sum to one along the last axis."""
     if sample_weight is None:
         return _spread(np.full(shape[-1], 1 / shape[-1]), shape)
+    sample_weight = _arguments.from_tensors(name, sample_weight)
     try:
         if np.iscomplexobj(sample_weight):
             raise TypeError("they are complex")
         weights = np.asarray(unmasked(sample_weight), dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"sample_weight must be real numbers: {error}") from None
+        raise ValueError(f"{name} must be real numbers: {error}") from None
     if weights.shape not in (shape, shape[-1:]):
         raise ValueError(
-            f"sample_weight has shape {weights.shape} for {shape[-1]} matrices; "
+            f"{name} has shape {weights.shape} for {shape[-1]} matrices; "
             f"pass one weight for each, of length {shape[-1]}."
         )
     for cause, wrong in [
@@ -121,12 +126,12 @@ def as_weights(sample_weight: ArrayLike | None, shape: tuple[int, ...]) -> Array
     ]:
         if wrong.any():
             raise ValueError(
-                f"sample_weight{np.argwhere(wrong)[0].tolist()} is {cause} "
+                f"{name}{np.argwhere(wrong)[0].tolist()} is {cause} "
                 f"({wrong.sum()} of {wrong.size} weights); use 0 to leave a matrix out."
             )
     largest = weights.max(axis=-1, keepdims=True)
     if not largest.all():
-        raise ValueError("sample_weight is all zero; give some matrix a positive weight.")
+        raise ValueError(f"{name} is all zero; give some matrix a positive weight.")
     weights = weights / largest  # so that the sum cannot overflow
     return _spread(weights / weights.sum(axis=-1, keepdims=True), shape)
 

@@ -148,6 +148,7 @@ def _exact_residuals(point, matrices):
 
 
 @pytest.mark.parametrize("ridge", [1e-4, 1e-8, 4e-12])
+@pytest.mark.filterwarnings("ignore:.*rounding leaves the residual")
 def test_ill_conditioned_stacks_against_mpmath(kernels, ridge):
     matrices = reference.low_rank_plus_ridge(8, 5, np.random.default_rng(0), ridge)
     matrices = (matrices + adjoint(matrices)) / 2
@@ -170,6 +171,7 @@ def test_wasserstein_in_mixed_units_against_mpmath(kernels):
 
 @pytest.mark.parametrize("factory", FACTORIES)
 @pytest.mark.parametrize("condition", [1e8, 1e12])
+@pytest.mark.filterwarnings("ignore:.*rounding leaves the residual")
 def test_ill_conditioned_mean_stops_promptly_at_the_floor(kernels, factory, condition):
     mixing = rotation(6) * np.geomspace(condition**-0.5, 1, 6)
     matrices = mixing @ covariances(20, 6, draws=30) @ mixing.T
