@@ -1,78 +1,66 @@
-"""A demonstration: average the region covariances of a photograph."""
+"""A demonstration of what the package is for."""
 
 import time
-from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
-from pymanopt.optimizers import ConjugateGradient
+import pymanopt
 
 import pymanopt_fw as fw
 
 from ._hermitian import Array
-from .datasets import photograph_covariances
 
-_PASSES = 20
-
-
-def _show_means(matrices: Array) -> None:
-    print("The first mean may compile its kernels; that happens once.", flush=True)
-    fw.karcher_mean(matrices)
-    for mean in fw.karcher_mean, fw.wasserstein_barycenter:
-        start = time.perf_counter()
-        found = mean(matrices)
-        elapsed = time.perf_counter() - start
-        print(
-            f"  {mean.__name__:<24}{elapsed:7.3f} s   trace {np.trace(found):7.1f}   "
-            f"log det {np.linalg.slogdet(found)[1]:5.2f}"
-        )
+# Enough for the slowest of the eight to show its pace.
+_SECONDS_EACH = 1.0
 
 
-def _conjugate_gradient_row(
-    matrices: Array, start: Array
-) -> tuple[str, float, float, float, float]:
-    problem = fw.karcher_mean_problem(matrices)
-    cost, visited = problem.cost, set()
+def _covariance_fit() -> pymanopt.Problem:
+    samples = np.random.default_rng(0).normal(size=(8, 6))
+    scatter, manifold = (
+        samples.T @ samples / 8,
+        pymanopt.manifolds.SymmetricPositiveDefinite(6),
+    )
 
-    def counted(point: Array) -> float:
-        visited.add(point.tobytes())  # cost and gradient at one point share a pass
-        return cost(point)
+    def cost(covariance: Array) -> float:
+        spread = anp.trace(anp.linalg.solve(covariance, scatter))
+        return anp.linalg.slogdet(covariance)[1] + spread
 
-    problem.cost = counted  # type: ignore[method-assign, assignment]
-    solver = ConjugateGradient(max_iterations=_PASSES * 4 // 5, verbosity=0)
-    result = solver.run(problem, initial_point=start)
-    gradient = problem.riemannian_gradient(result.point)
-    assert problem.constraint is not None
-    gap = problem.constraint.gap(problem.manifold, result.point, gradient)
-    return "Pymanopt ConjugateGradient", result.time, len(visited), result.cost, gap
+    return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
+
+
+def _show_fit(constraint: fw.ConstraintSet | None) -> fw.FrankWolfeResult:
+    result = fw.CorrectiveFrankWolfe(constraint, verbosity=0).run(_covariance_fit())
+    variances = np.linalg.eigvalsh(result.point).round(2)
+    print(f"   {result.status} at cost {result.cost:.6f}, with eigenvalues {variances}")
+    return result
 
 
 def main() -> None:
-    matrices = photograph_covariances()
+    print("1. An ordinary Pymanopt problem: fit a covariance to eight samples.")
+    print("   fw.CorrectiveFrankWolfe().run(problem)")
+    _show_fit(None)
+
+    print("\n2. A constraint that binds: keep its eigenvalues between 0.5 and 2.")
+    print("   fw.CorrectiveFrankWolfe(fw.LoewnerInterval(0.5, 2)).run(problem)")
+    if (result := _show_fit(fw.LoewnerInterval(0.5, 2))).certified:
+        print(
+            f"   Certified: no matrix in the set is better by more than {result.gap:.1e}."
+        )
+
+    matrices = fw.datasets.photograph_covariances()
     count, size, _ = matrices.shape
-    print(f"{count:,} region covariances, {size}x{size}, from matplotlib's photograph.")
-    _show_means(matrices)
-
-    budget: dict[str, Any] = {"max_gradient_evaluations": _PASSES * count, "verbosity": 0}
-    start, rows = matrices.mean(axis=0), []
-    for optimizer in [
-        fw.FrankWolfe(**budget),
-        fw.StochasticFrankWolfe(rng=0, **budget),
-        fw.VarianceReducedFrankWolfe(rng=0, **budget),
-        fw.SpiderFrankWolfe(rng=0, **budget),
-        fw.CorrectiveFrankWolfe(**budget),
-    ]:
-        result = optimizer.run(fw.karcher_mean_problem(matrices), start)
-        passes = result.gradient_evaluations / count
-        rows.append((str(optimizer), result.time, passes, result.cost, result.gap))
-    rows.append(_conjugate_gradient_row(matrices, start))
-
     print(
-        f"\nThe Karcher mean from the arithmetic mean, with about {_PASSES} passes allowed:"
+        f"\n3. The Karcher mean of {count:,} covariances, {size}x{size}, from a photograph."
     )
-    print(f"  {'optimizer':<28}{'time (s)':>9}{'passes':>8}{'cost':>16}{'gap':>10}")
-    for row in rows:
-        print("  {:<28}{:9.3f}{:8.1f}{:16.10f}{:10.1e}".format(*row))
-    print("No cost is more than its gap above the least possible one.")
+    print("   With Numba, the first run compiles for some seconds.")
+    print("   fw.compare(fw.karcher_mean_problem(matrices))\n", flush=True)
+    print(fw.compare(fw.karcher_mean_problem(matrices), max_time=_SECONDS_EACH))
+
+    print("\n4. A mean in one call, by Newton steps.")
+    for mean in fw.karcher_mean, fw.wasserstein_barycenter:
+        started = time.perf_counter()
+        trace, elapsed = np.trace(mean(matrices)), time.perf_counter() - started
+        print(f"   fw.{mean.__name__}(matrices): trace {trace:.1f}, in {elapsed:.3f} s")
 
 
 if __name__ == "__main__":

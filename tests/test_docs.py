@@ -4,6 +4,7 @@ import doctest
 import functools
 import inspect
 import itertools
+import pydoc
 import re
 from pathlib import Path
 
@@ -188,6 +189,7 @@ def test_the_packages_docstring_is_a_map():
 @pytest.mark.parametrize("kind", OPTIMIZERS)
 def test_an_optimizers_help_lists_all_its_arguments(kind):
     own = [base for base in kind.__mro__ if base.__module__.startswith("pymanopt_fw")]
+    assert kind is not fw.CorrectiveFrankWolfe or "pairwise" not in pydoc.render_doc(kind)
     names = {name for base in own for name in inspect.signature(base).parameters}
     names -= {"options", "pairwise"} if kind is fw.CorrectiveFrankWolfe else {"options"}
     assert set(re.findall(r"^    (\w+): ", kind.__doc__, re.MULTILINE)) == names

@@ -71,11 +71,12 @@ def test_wishart_has_the_given_mean():
 
 def test_demo_prints_a_table_whose_gaps_hold():
     printed = subprocess.check_output([sys.executable, "-m", "pymanopt_fw"], text=True)
-    names = [kind.__name__ for kind in OPTIMIZERS] + ["Pymanopt"]
+    names = [kind.__name__ for kind in OPTIMIZERS] + ["ConjugateGradient", "TrustRegions"]
     rows = [line.split() for line in printed.splitlines() if line.strip()]
-    costs, gaps = np.array([row[-2:] for row in rows if row[0] in names], float).T
-    assert len(costs) == 6
-    assert (costs - costs.min() <= gaps + 1e-10).all()
+    costs, gaps = np.array([row[1:3] for row in rows if row[0] in names], float).T
+    assert len(costs) == 7
+    assert (costs - costs.min() <= gaps + 1e-9).all()  # the last digit printed
+    assert "Certified" in printed
 
 
 def test_each_optimizer_keeps_its_colour_and_ends_at_its_answer(ax):

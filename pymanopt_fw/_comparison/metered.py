@@ -31,12 +31,12 @@ class MeteredProblem(ProblemWithTerms):
         self.preconditioner = problem.preconditioner
         self.num_terms = getattr(problem, "num_terms", 1)
         self.best: tuple[float, Point] | None = None
-        self._problem, self._max_time = problem, max_time
+        self.unmetered, self._max_time = problem, max_time
         self._latest: Point | None = None
         self.meter = Meter()
 
     def _terms(self, geometry: Geometry) -> Terms:
-        return MeteredTerms(terms_of(self._problem, geometry), self.meter)
+        return MeteredTerms(terms_of(self.unmetered, geometry), self.meter)
 
     def _visit(self, point: Point) -> None:
         if self.best and self.meter.reading().time > self._max_time:
@@ -50,7 +50,7 @@ class MeteredProblem(ProblemWithTerms):
     def cost(self, point: Point) -> float:
         self._visit(point)
         self.meter.costs += self.num_terms
-        cost = self._problem.cost(point)
+        cost = self.unmetered.cost(point)
         number = float(np.asarray(cost).real.item())
         if number < (self.best[0] if self.best else np.inf) and self._latest is not None:
             self.best = number, self._latest
@@ -60,24 +60,24 @@ class MeteredProblem(ProblemWithTerms):
     def euclidean_gradient(self, point: Point) -> Point:
         self._visit(point)
         self.meter.gradients += self.num_terms
-        return self._problem.euclidean_gradient(point)
+        return self.unmetered.euclidean_gradient(point)
 
     def riemannian_gradient(self, point: Point) -> Tangent:
         self._visit(point)
         self.meter.gradients += self.num_terms
-        return self._problem.riemannian_gradient(point)
+        return self.unmetered.riemannian_gradient(point)
 
     def euclidean_hessian(self, point: Point, tangent_vector: Tangent) -> Point:
         self._visit(point)
         self.meter.hessians += self.num_terms
-        return self._problem.euclidean_hessian(point, tangent_vector)
+        return self.unmetered.euclidean_hessian(point, tangent_vector)
 
     def riemannian_hessian(self, point: Point, tangent_vector: Tangent) -> Tangent:
         self._visit(point)
         self.meter.hessians += self.num_terms
-        if not _pymanopt.has_riemannian_hessian(self._problem):
+        if not _pymanopt.has_riemannian_hessian(self.unmetered):
             self.meter.gradients += self.num_terms  # Pymanopt's conversion takes one
-        return self._problem.riemannian_hessian(point, tangent_vector)
+        return self.unmetered.riemannian_hessian(point, tangent_vector)
 
 
 def _are_equal(left: Point, right: Point) -> bool:

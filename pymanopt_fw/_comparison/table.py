@@ -126,7 +126,9 @@ class Comparison:
         least = best.cost if optimum is None and best else float(optimum or 0.0)
         rows = [row for row in self.rows if np.isfinite(row.cost)]
         errors = [np.abs(row.history.cost - least) for row in rows]
-        bottom = max(best.rounding if best else 0.0, _curves.below_all(errors))
+        bottom = _curves.below_all(errors)
+        if best and best.rounding:  # its own error is unknown, beyond what its gap proves
+            bottom = max(best.rounding, min(bottom, best.gap if optimum is None else 0.0))
         is_own_figure, ax = ax is None, _curves.axes(ax)
         for row, error in zip(rows, errors, strict=True):
             remarks = [_remark(row)]
