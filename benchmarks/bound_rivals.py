@@ -123,18 +123,10 @@ def spgl1(case, start, goal, deadline):
 
 def riemannian_spg(case, start, goal, deadline):
     """It runs on the package's own geometry and projections."""
-
-    class Watch(solvers.Trace):
-        def evaluate(self, terms, point):
-            self.cost = (found := terms.evaluate(point)).cost
-            if self.cost <= goal or time.time() > deadline:
-                raise _Stop
-            return found
-
-    with contextlib.suppress(_Stop):
-        watch = Watch(np.inf)
-        solvers.projected_gradient(case.problem, start, watch, 0, case.constraint)
-    return watch.cost
+    for _, cost in solvers.projected_gradient(case.problem, start, case.constraint):
+        if cost <= goal or time.time() > deadline:
+            break
+    return cost
 
 
 def rivals(case):

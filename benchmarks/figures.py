@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-# The first eight are those of `plot_convergence`.
+# The first eight are those of the package's own plots.
 COLORS = {
     "RFW": "tab:blue",
     "SRFW": "tab:orange",
@@ -29,8 +29,9 @@ COLORS = {
 def _draw(ax, runs, column):
     """Draw the median over seeds, in a band from the best seed to the worst.
 
-    A name's part after a comma marks a variant, which is dotted.
+    A name's part after a comma marks a variant, which is dotted. Return the highest median.
     """
+    highest = 0.0
     for name, group in runs.items():
         ends = [rows[-1, column] for rows in group]
         first = min(rows[rows[:, column] > rows[0, column], column].min() for rows in group)
@@ -40,6 +41,7 @@ def _draw(ax, runs, column):
             for rows in group
         ]
         low, median, high = np.percentile(errors, [0, 50, 100], axis=0)
+        highest = max(highest, median.max())
         method, _, variant = name.partition(", ")
         style = {"color": COLORS[method], "linestyle": ":" if variant else "-"}
         # SPIDER can be RFW step for step, so RFW is drawn wide and beneath it.
@@ -50,6 +52,7 @@ def _draw(ax, runs, column):
     ax.set_xlabel(["time (s)", "passes over the data"][column])
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.2)
+    return highest
 
 
 def save_panels(path, title, panels, least=None):
@@ -58,19 +61,19 @@ def save_panels(path, title, panels, least=None):
         figure = Figure(figsize=(11, 4), layout="constrained")
         axes = figure.subplots(1, 2, sharey=True)[:, None]
     else:
-        figure = Figure(figsize=(3.3 * len(panels) + 2.6, 6.6), layout="constrained")
+        figure = Figure(figsize=(3.3 * len(panels) + 2.6, 7), layout="constrained")
         axes = figure.subplots(2, len(panels), sharey=True, sharex="row")
+    highest = 0.0
     for column, row in enumerate(axes):
         row[0].set_ylabel("(cost − least cost) / least cost")
         for ax, (name, runs) in zip(row, panels.items(), strict=True):
-            _draw(ax, runs, column)
+            highest = max(highest, _draw(ax, runs, column))
             ax.set_title(name if column == 0 and len(panels) > 1 else "", fontsize=10)
-    if least:
-        highest = max(
-            rows[0, 2] for runs in panels.values() for g in runs.values() for rows in g
-        )
-        axes[0, 0].set_ylim(least, 30 * highest)
-    lines = {line.get_label(): line for ax in axes.flat for line in ax.lines}
-    figure.legend(lines.values(), lines, loc="outside right center", fontsize=9)
+    axes[0, 0].set_ylim(least, 5 * highest)
+    if len({tuple(runs) for runs in panels.values()}) == 1:
+        figure.legend(handles=axes[0, 0].lines, loc="outside right center", fontsize=9)
+    else:
+        for ax in axes[-1]:
+            ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=9)
     figure.suptitle(title)
     figure.savefig(path, dpi=90)

@@ -4,14 +4,11 @@ Usage: python benchmarks/paper.py [--quick] [--output FOLDER]
 """
 
 import argparse
-import contextlib
-import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import reference
-import scipy.optimize
 from figures import save_panels
 from harness import OUTPUT, duration, print_machine, print_table
 from solvers import (
@@ -20,7 +17,8 @@ from solvers import (
     PYMANOPT,
     RIVALS,
     PapersInterval,
-    Trace,
+    Rival,
+    Slsqp,
     clipped,
     frank_wolfe,
     projected_gradient,
@@ -43,39 +41,37 @@ DATA = {
 class Task:
     """A problem, its start and its least cost."""
 
-    def __init__(self, build, start):
-        self.build, self.reference = build, build()
-        self.start = start(self.reference)
-        best = fw.CorrectiveFrankWolfe(verbosity=0, min_relative_gap=1e-13).run(
-            self.reference
-        )
+    def __init__(self, problem, start):
+        self.problem, self.start = problem, start(problem)
+        best = fw.CorrectiveFrankWolfe(verbosity=0, min_relative_gap=1e-13).run(problem)
         assert best.gap <= 1e-8 * best.cost
         self.least = best.cost
 
-    def run(self, solve, passes, seed, samples=40):
-        """Return rows of seconds, passes and relative cost error."""
-        problem = self.build()  # a new one, so that no pass is cached
-        problem.constraint  # noqa: B018 (built before the clock starts)
-        trace = Trace(passes * problem.num_terms)
-        with warnings.catch_warnings():  # too long a step may diverge
-            warnings.simplefilter("ignore", RuntimeWarning)
-            with contextlib.suppress(ValueError):
-                solve(problem, self.start, trace, seed)
-            count = len(trace.rows)
-            picks = np.unique(np.geomspace(1, count, samples).round().astype(int))
-            return np.array([self._row(*trace.rows[i - 1]) for i in [*picks, count]])
+    def rows(self, methods, passes, seed=0):
+        optimizers = {name: make(self.problem, passes) for name, make in methods.items()}
+        options = {"initial_point": self.start, "rng": seed, "progress_bar": False}
+        options["constraint"] = (
+            self.problem.constraint
+        )  # and not the one with another oracle
+        return fw.compare(self.problem, optimizers, **options).rows
 
-    def _row(self, seconds, evaluations, point):
-        try:
-            error = abs(self.reference.cost(point) / self.least - 1)
-        except ValueError:
-            error = np.inf
-        return seconds, evaluations / self.reference.num_terms, max(error, FLOOR)
+    def error(self, cost):
+        return np.maximum(np.abs(cost / self.least - 1), FLOOR)
+
+    def curves(self, methods, passes, seed=0):
+        """Return rows of seconds, passes and relative cost error, for each method."""
+        histories = {row.name: row.history for row in self.rows(methods, passes, seed)}
+        return {
+            name: np.c_[each.time, each.passes, self.error(each.cost)][
+                each.passes <= passes
+            ]
+            for name, each in histories.items()
+        }
 
 
 def tasks(factory, make, count, size, start, seeds):
     stacks = [make(count, size, np.random.default_rng(seed)) for seed in seeds]
-    return [Task(partial(factory, stack), partial(start, stack)) for stack in stacks]
+    return [Task(factory(stack), partial(start, stack)) for stack in stacks]
 
 
 def harmonic(matrices, problem):
@@ -98,10 +94,8 @@ def one_covariance(matrices, problem):
 
 
 def run_all(methods, group, passes):
-    return {
-        name: [task.run(solve, passes, seed) for seed, task in enumerate(group)]
-        for name, solve in methods.items()
-    }
+    curves = [task.curves(methods, passes, seed) for seed, task in enumerate(group)]
+    return {name: [each[name] for each in curves] for name in methods}
 
 
 def first_at(rows, level):
@@ -113,25 +107,20 @@ def first_at(rows, level):
 def tuned_rivals(tuning, passes, level, names=RIVALS):
     """Pick each rival's best setting for an error, on data that is not used again.
 
-    To 1e-8 that is the fastest. A rough error comes too soon to time well, and by luck,
-    so there it is the fewest passes on the worst of the stacks.
+    That takes the fewest passes on the worst of the stacks, or else ends lowest. The clock
+    has no say, so every run picks the same.
     """
-    chosen, is_rough = {}, level > 1e-4
+    chosen = {}
     for name in names:
-        solve, grid = RIVALS[name]
-
-        def score(options, solve=solve):
-            run = partial(solve, **options)
-            if is_rough:
-                return max(
-                    first_at(t.run(run, min(passes, 4), 0, 15), level)[1] for t in tuning
-                )
-            rows = tuning[0].run(run, passes, 0, samples=20)
-            return first_at(rows, level)[0], rows[-1, 2]
-
-        options = min(grid, key=score)
-        print(f"tuned {name} for {level:.0e}: {options}")
-        chosen[name] = partial(solve, **options)
+        iterates, grid = RIVALS[name]
+        settings = {str(options): partial(Rival, iterates, **options) for options in grid}
+        scores = {
+            setting: max((first_at(rows, level)[1], rows[-1, 2]) for rows in group)
+            for setting, group in run_all(settings, tuning, passes).items()
+        }
+        best = min(scores, key=scores.get)
+        print(f"tuned {name} for {level:.0e}: {best}")
+        chosen[name] = settings[best]
     return chosen
 
 
@@ -163,26 +152,25 @@ def karcher(options):
             tasks(fw.karcher_mean_problem, make, count, size, harmonic, seeds)
             for seeds in ([97, 98, 99], options.seeds)
         )
-        rough, fine = (
-            tuned_rivals(tuning, options.passes, level) for level in (1e-2, 1e-8)
-        )
+        rough = tuned_rivals(tuning, min(options.passes, 4), 1e-2)
+        fine = tuned_rivals(tuning[:1], options.passes, 1e-8)
         ours, papers, pymanopt, rough, fine = (
             run_all(methods, group, options.passes)
             for methods in (DEFAULTS, PAPERS_RULES, PYMANOPT, rough, fine)
         )
+        papers = {f"{key}, paper's rules": each for key, each in papers.items()}
+        corrective = {"Corrective": ours["Corrective"]}
         panels = {
-            "this package's defaults, and the paper's rivals": ours | fine,
-            "the paper's rules, and its rivals": papers | fine,
-            "the defaults, and Pymanopt's solvers": ours | pymanopt,
+            "The paper's methods": {key: ours[key] for key in PAPERS_RULES} | papers,
+            "Its rivals, tuned": fine | corrective,
+            "Pymanopt's solvers": pymanopt | corrective,
         }
         title = (
             f"Karcher mean of {count:,} {name} {size}×{size} matrices, from their "
             "harmonic mean"
         )
         save_panels(options.output / f"karcher-{name}.png", title, panels)
-        runs = (
-            ours | {f"{k}, paper's rules": v for k, v in papers.items()} | pymanopt | fine
-        )
+        runs = ours | papers | pymanopt | fine
         rows = [
             [key, cell(rough.get(key, each), 1e-2), cell(each, 1e-8), final_error(each)]
             for key, each in runs.items()
@@ -204,10 +192,11 @@ def final_accuracy(options):
         methods = BOTH_RULES | tuned_rivals(
             [tuning], options.passes, 1e-8, ["RSVRG", "R-SRG"]
         )
-        columns[f"{count:,} × {size}"] = [
-            final_error([t.run(solve, options.passes, s, 1) for s, t in enumerate(group)])
-            for solve in methods.values()
+        errors = [
+            [task.error(row.cost) for row in task.rows(methods, options.passes, seed)]
+            for seed, task in enumerate(group)
         ]
+        columns[f"{count:,} × {size}"] = [f"{e:.0e}" for e in np.median(errors, axis=0)]
     title = f"Karcher mean from A: relative cost error after {options.passes} passes"
     print_table(title, ["method", *columns], zip(methods, *columns.values(), strict=True))
 
@@ -232,57 +221,13 @@ def barycenters(options):
         ("Matrix-variate", fw.matrix_variate_barycenter_problem),
     ]:
         panels = {
-            f"{count:,} × {size}": panel(factory, (count, size), arithmetic)
+            f"{count:,} matrices of {size}×{size}": panel(
+                factory, (count, size), arithmetic
+            )
             for count, size in options.shapes
         }
-        title = f"{name} barycenters of matrices × size, from their arithmetic mean"
+        title = f"{name} barycenters at three sizes, from the arithmetic mean"
         report(options, f"{name.lower()}-sizes", title, panels, least=1e-6)
-
-
-def slsqp(problem, start, trace, seed):
-    """SciPy's SLSQP on the entries of X, with the bounds as eigenvalue constraints."""
-    rows, columns = np.triu_indices(len(start))
-    lower, upper = problem.constraint.lower, problem.constraint.upper
-
-    def matrix(entries):
-        point = np.zeros_like(start)
-        point[rows, columns] = point[columns, rows] = entries
-        return point
-
-    def pull_back(gradients):
-        return gradients[..., rows, columns] * np.where(rows == columns, 1, 2)
-
-    def cost(entries):
-        trace.evaluations += problem.num_terms
-        try:
-            point = matrix(entries)
-            return problem.cost(point), pull_back(problem.euclidean_gradient(point))
-        except ValueError:  # SLSQP steps outside the cone
-            return 1e3, np.zeros_like(entries)
-
-    def bound(limit, sign):
-        def jacobian(entries):
-            vectors = np.linalg.eigh(sign * (matrix(entries) - limit))[1].T
-            return sign * pull_back(vectors[:, :, None] * vectors[:, None, :])
-
-        def slack(entries):
-            return np.linalg.eigvalsh(sign * (matrix(entries) - limit))
-
-        return {"type": "ineq", "fun": slack, "jac": jacobian}
-
-    trace.add(start)
-    scipy.optimize.minimize(
-        cost,
-        start[rows, columns],
-        jac=True,
-        method="SLSQP",
-        constraints=[bound(lower, 1), bound(upper, -1)],
-        callback=lambda entries: trace.add(matrix(entries)) and None,
-        options={"ftol": 1e-14, "maxiter": int(trace.budget / problem.num_terms)},
-    )
-    # Its iterates are infeasible, so they are judged after clipping.
-    clip = partial(clipped, problem)
-    trace.rows = [(t, n, clip(x)) for t, n, x in trace.rows if n <= trace.budget]
 
 
 def active_constraint(options):
@@ -294,24 +239,22 @@ def active_constraint(options):
         )
         lower = 0.3 * np.eye(size) + 0.4 * first
         interval = fw.LoewnerInterval(lower, lower + 0.8 * second)
-        build = partial(fw.karcher_mean_problem, matrices, constraint=interval)
-        group.append(Task(build, lambda p: p.constraint.initial_point(p.manifold)))
+        problem = fw.karcher_mean_problem(matrices, constraint=interval)
+        group.append(Task(problem, lambda p: p.constraint.initial_point(p.manifold)))
 
-    def with_papers_oracle(problem, **settings):
-        interval = problem.constraint
-        return fw.FrankWolfe(PapersInterval(interval.lower, interval.upper), **settings)
+    def with_papers_oracle(problem, passes, **options):
+        interval = PapersInterval(problem.constraint.lower, problem.constraint.upper)
+        return frank_wolfe(fw.FrankWolfe, constraint=interval, **options)(problem, passes)
 
     decreasing = {"step_size": fw.DecreasingStep()}
     methods = {
         "CorrectiveFrankWolfe": DEFAULTS["Corrective"],
         "FrankWolfe": DEFAULTS["RFW"],
         "FrankWolfe, step 2/(k+2)": frank_wolfe(fw.FrankWolfe, **decreasing),
-        "projected gradient": projected_gradient,
-        "SciPy's SLSQP": slsqp,
-        "the paper's oracle": frank_wolfe(fw.FrankWolfe, with_papers_oracle),
-        "the paper's oracle, step 2/(k+2)": frank_wolfe(
-            fw.FrankWolfe, with_papers_oracle, **decreasing
-        ),
+        "projected gradient": partial(Rival, projected_gradient),
+        "SciPy's SLSQP": Slsqp,
+        "the paper's oracle": with_papers_oracle,
+        "the paper's oracle, step 2/(k+2)": partial(with_papers_oracle, **decreasing),
     }
     panels = {f"{count} × {size}": run_all(methods, group, 30 * options.passes)}
     title = (

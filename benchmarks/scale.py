@@ -13,7 +13,7 @@ import reference
 import regressions
 from harness import duration, peak_mebibytes, print_machine, print_table, race
 from large_logistic import beside_scikit_learn, memory_on_disk
-from solvers import OURS, Trace, frank_wolfe
+from solvers import OURS, frank_wolfe
 
 import pymanopt_fw as fw
 
@@ -40,55 +40,37 @@ def memmap_scaling(count):
     print_table("A memmap of 16×16 matrices", header, rows)
 
 
-def first_times(path, error_of):
-    """Return when the error first falls below each level, by bisection on the path."""
-    errors, found = {}, []
-    for level in ERRORS:
-        low, high = 0, len(path)
-        while low < high:
-            middle = (low + high) // 2
-            if middle not in errors:
-                errors[middle] = error_of(path[middle][1])
-            low, high = (low, middle) if errors[middle] <= level else (middle + 1, high)
-        found.append(path[low][0] if low < len(path) else np.inf)
-    return found
-
-
-def time_to_accuracy(title, problem, methods, seeds):
+def time_to_accuracy(title, problem, seeds):
     """Every method has its default start and settings, and ten passes."""
     least = fw.CorrectiveFrankWolfe(verbosity=0).run(problem).cost
-    start = fw.FrankWolfe(verbosity=0, max_iterations=0).run(problem).point
+    optimizers = [frank_wolfe(kind)(problem, 10) for kind in OURS.values()]
 
-    def error_of(point):
-        return (problem.cost(point) - least) / abs(least)
+    def errors(history):
+        return (history.cost - least) / abs(least)
 
-    rows = []
-    for name, solve in methods.items():
-        times = []
-        for seed in seeds:
-            problem.cost(1.1 * start)  # so that no pass at the start is cached
-            solve(problem, start, trace := Trace(10 * problem.num_terms), seed)
-            times.append(first_times([(row[0], row[2]) for row in trace.rows], error_of))
-        rows.append([name, *map(duration, np.median(times, axis=0))])
-    title = (
-        f"{title}: time to a relative cost error, from {error_of(start):.0e} at the start"
-    )
+    def times(history):
+        return [history.time[errors(history) <= e].min(initial=np.inf) for e in ERRORS]
+
+    tables = [fw.compare(problem, optimizers, rng=s, progress_bar=False) for s in seeds]
+    medians = np.median([[times(row.history) for row in t.rows] for t in tables], axis=0)
+    rows = [
+        [name, *map(duration, row)] for name, row in zip(optimizers, medians, strict=True)
+    ]
+    start = errors(tables[0].rows[0].history)[0]
+    title = f"{title}: time to a relative cost error, from {start:.0e} at the start"
     print_table(title, ["", *(f"{error:.0e}" for error in ERRORS)], rows)
 
 
 def when_batches_pay(count, seeds):
-    methods = {kind.__name__: frank_wolfe(kind) for kind in OURS.values()}
     logistic = regressions.logistic(count, 50, seed=0)
     logistic.constraint = fw.NormBall(5)
-    time_to_accuracy(
-        f"Logistic regression, {count:,} × 50, in a ball", logistic, methods, seeds
-    )
+    time_to_accuracy(f"Logistic regression, {count:,} × 50, in a ball", logistic, seeds)
     tyler = regressions.tyler(count, 10, seed=0)
     tyler.constraint = fw.ConditionNumberBound(1000, (0, 0))
-    time_to_accuracy(f"Tyler's estimator, {count:,} × 10", tyler, methods, seeds)
+    time_to_accuracy(f"Tyler's estimator, {count:,} × 10", tyler, seeds)
     matrices = reference.sample_covariances(count // 5, 8, np.random.default_rng(0))
     karcher = fw.karcher_mean_problem(matrices)
-    time_to_accuracy(f"Karcher mean, {count // 5:,} × 8", karcher, methods, seeds)
+    time_to_accuracy(f"Karcher mean, {count // 5:,} × 8", karcher, seeds)
     rough = fw.StochasticFrankWolfe(max_gradient_evaluations=count // 5, rng=0, verbosity=0)
     error = rough.run(karcher).cost / karcher.cost(fw.karcher_mean(matrices)) - 1
     print(f"\nAfter one pass of StochasticFrankWolfe its error is {error:.0e}.")

@@ -1,15 +1,17 @@
-"""Every method behind one call, `solve(problem, start, trace, seed)`.
+"""The paper's rules and rivals, as optimizers for `fw.compare`.
 
-The paper's four rivals are written here on the package's own kernels and geometry, so
-that times compare algorithms and not implementations. They ignore the constraint.
+Each method is a function `(problem, passes)` that returns an optimizer. The rivals are
+written on the package's own kernels and geometry, so that times compare algorithms and not
+implementations. The paper's four ignore the constraint.
 """
 
-import contextlib
 import itertools
-import time
+from functools import partial
 
 import numpy as np
+import scipy.optimize
 from pymanopt import optimizers
+from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 import pymanopt_fw as fw
 from pymanopt_fw._constraints.binding import region_of
@@ -28,75 +30,32 @@ OURS = {
 }
 
 
-class Trace:
-    """Rows of (seconds, gradient evaluations, point), at the moment a point is accepted.
-
-    Only points are kept; their costs are found afterwards, off the clock.
-    """
-
-    def __init__(self, budget):
-        self.budget, self.rows, self.evaluations = budget, [], 0
-        self._start = time.perf_counter()
-
-    def now(self):
-        return time.perf_counter() - self._start, self.evaluations
-
-    def add(self, point, moment=None):
-        """Record a point, and return whether the budget allows going on."""
-        self.rows.append((*(moment or self.now()), point))
-        return self.evaluations < self.budget
-
-    def evaluate(self, terms, point):
-        self.evaluations += terms.num_terms
-        return terms.evaluate(point)
-
-
 def _parts(problem):
     geometry = geometry_of(problem.manifold)
     return geometry, terms_of(problem, geometry)
 
 
-def frank_wolfe(kind, build=None, **options):
-    """`build(problem, **options)` replaces the constructor."""
-    is_stochastic = kind not in (fw.FrankWolfe, fw.CorrectiveFrankWolfe)
-    searches = not is_stochastic and "step_size" not in options
-
-    def solve(problem, start, trace, seed):
-        previous = trace.now()
-
-        def record(state):
-            # Without a line search, a point is accepted before its full pass.
-            nonlocal previous
-            early = state.iteration == 1 or (state.exact and not searches)
-            trace.evaluations = state.gradient_evaluations
-            trace.add(state.point, previous if early else None)
-            previous = trace.now()
-
-        settings = {
-            "verbosity": 0,
-            "callback": record,
-            "max_gradient_evaluations": trace.budget,
-            "min_relative_gap": 1e-10,
-            "final_pass": False,
-            **({"rng": seed} if is_stochastic else {}),
+def frank_wolfe(build, **options):
+    def method(problem, passes):
+        return build(
+            max_gradient_evaluations=passes * problem.num_terms,
+            min_relative_gap=1e-10,
+            final_pass=False,
             **options,
-        }
-        optimizer = build(problem, **settings) if build else kind(**settings)
-        result = optimizer.run(problem, start)
-        trace.evaluations = result.gradient_evaluations
-        trace.add(result.point)
+        )
 
-    return solve
+    return method
 
 
 def _papers_rules(kind, constants):
     """The theorems' batches for K = 100, with the experiments' decreasing step."""
 
-    def build(problem, **settings):
-        settings |= {"random_iterate": False, "max_iterations": 1000}
-        return kind.from_theorem(iterations=100, **constants(problem), **settings)
+    def method(problem, passes):
+        build = partial(kind.from_theorem, iterations=100, **constants(problem))
+        options = {"random_iterate": False, "max_iterations": 1000}
+        return frank_wolfe(build, step_size=fw.DecreasingStep(), **options)(problem, passes)
 
-    return frank_wolfe(kind, build, step_size=fw.DecreasingStep())
+    return method
 
 
 def _spider_constants(problem):
@@ -122,49 +81,9 @@ PAPERS_RULES = {
 }
 
 
-class _BudgetSpent(Exception):
-    pass
-
-
-class _Watched:
-    """A problem that tells the trace what one of Pymanopt's solvers does with it."""
-
-    def __init__(self, problem, trace):
-        self._problem, self._trace, self._latest = problem, trace, None
-
-    def __getattr__(self, name):
-        return getattr(self._problem, name)
-
-    def _visit(self, point):
-        if not np.array_equal(point, self._latest):
-            if self._trace.evaluations >= self._trace.budget:
-                raise _BudgetSpent
-            self._trace.evaluations += self._problem.num_terms
-            self._latest = point
-
-    def cost(self, point):
-        self._visit(point)
-        return self._problem.cost(point)
-
-    def riemannian_hessian(self, point, vector):
-        self._visit(point)
-        return self._problem.riemannian_hessian(point, vector)
-
-    def riemannian_gradient(self, point):
-        self._visit(point)
-        gradient = self._problem.riemannian_gradient(point)
-        self._trace.add(point)
-        return gradient
-
-
 def pymanopt_solver(kind):
-    def solve(problem, start, trace, seed):
-        trace.add(start)
-        solver = kind(verbosity=0, min_gradient_norm=1e-8)
-        with contextlib.suppress(_BudgetSpent):
-            solver.run(_Watched(problem, trace), initial_point=start)
-
-    return solve
+    """An iteration takes at least a pass."""
+    return lambda problem, passes: kind(max_iterations=passes, min_gradient_norm=1e-8)
 
 
 PYMANOPT = {
@@ -174,11 +93,27 @@ PYMANOPT = {
 }
 
 
-def lbfgs(problem, point, trace, seed, step=0.5, memory=10):
+class Rival(Optimizer):
+    """`iterates` yields each point once it is evaluated, with its full cost if known."""
+
+    def __init__(self, iterates, problem, passes, **options):
+        super().__init__()
+        self._iterates = partial(iterates, **options)
+        self._budget = passes * problem.num_terms
+
+    def run(self, problem, initial_point):
+        for point, cost in self._iterates(problem, initial_point):
+            problem.meter.arrive(point if cost is None else float(cost))
+            if problem.meter.visited >= self._budget:
+                break
+        return OptimizerResult(point, cost, 0, "", 0.0)
+
+
+def lbfgs(problem, point, step=0.5, memory=10):
     """Riemannian L-BFGS with Armijo backtracking; `step` scales the first gradient."""
     (geometry, terms), pairs, scale = _parts(problem), [], step
-    trace.add(point)
-    here = trace.evaluate(terms, point)
+    here = terms.evaluate(point)
+    yield point, here.cost
     while geometry.norm(point, here.gradient) > 1e-7:
         direction, amounts = -here.gradient, []
         for s, y, curvature in reversed(pairs):
@@ -188,13 +123,11 @@ def lbfgs(problem, point, trace, seed, step=0.5, memory=10):
         for s, y, curvature in pairs:
             excess = amounts.pop() - geometry.inner(point, y, direction) / curvature
             direction = direction + excess * s
-        while True:
-            there = trace.evaluate(terms, geometry.exp(point, direction))
+        for _ in range(30):
+            there = terms.evaluate(geometry.exp(point, direction))
             promised = 1e-4 * geometry.inner(point, here.gradient, direction)
             if there.cost <= here.cost + promised + here.cost_rounding:
                 break
-            if trace.evaluations >= trace.budget:
-                return
             direction = direction / 2
         transport = geometry.transporter(point, there.point)
         s, y = transport(direction), there.gradient - transport(here.gradient)
@@ -203,14 +136,14 @@ def lbfgs(problem, point, trace, seed, step=0.5, memory=10):
         pairs = [(transport(s), transport(y), c) for s, y, c in pairs[1 - memory :]]
         pairs.append((s, y, curvature))
         scale = curvature / geometry.inner(point, y, y)
-        if not trace.add(point):
-            return
+        yield point, here.cost
 
 
-def zhang(problem, point, trace, seed):
+def zhang(problem, point):
     """Majorization-minimization. Whitened, F₁ and F₂ are Σ w·V(√(λ² + 1) ∓ λ)Vᵀ."""
-    geometry, mean = _parts(problem)
-    while trace.add(point):
+    geometry, mean = _parts(problem.unmetered)
+    while True:
+        problem.meter.visit(problem.num_terms)
         frame = frame_of(point)
         decompose = Decomposer(frame.inverse, logarithmic=True, max_condition=1e7)
 
@@ -224,7 +157,7 @@ def zhang(problem, point, trace, seed):
             return np.array([roots, spectra.function_sum(chunk.weights)])
 
         roots, logs = mean.stack.sum(sums)
-        trace.evaluations += problem.num_terms
+        yield point, None
         if np.linalg.norm(logs) < 5e-8:
             return
         middle = geometry.geodesic(np.linalg.inv(roots - logs), roots + logs).at(0.5)
@@ -232,26 +165,27 @@ def zhang(problem, point, trace, seed):
 
 
 def _variance_reduced(recursive):
-    def solve(problem, point, trace, seed, step=0.2, batch_size=32, epoch_length=10):
-        (geometry, terms), rng = _parts(problem), np.random.default_rng(seed)
+    def iterates(problem, point, step=0.2, batch_size=32, epoch_length=10):
+        (geometry, terms), rng = _parts(problem), np.random.default_rng(0)
         anchor = anchor_gradient = None
         for iteration in itertools.count():
-            if not trace.add(point):
-                return
             if iteration % epoch_length == 0:
-                gradient = trace.evaluate(terms, point).gradient
+                gradient = (full := terms.evaluate(point)).gradient
+                yield point, full.cost
                 if geometry.norm(point, gradient) < 1e-7:
                     return
             else:
                 batch = terms.draw(rng, batch_size)
-                old, new = (trace.evaluate(batch, x) for x in (anchor, point))
+                new = batch.evaluate(point)
+                yield point, None
+                old = batch.evaluate(anchor)
                 transport = geometry.transporter(anchor, point)
                 gradient = new.gradient - transport(old.gradient - anchor_gradient)
             if recursive or iteration % epoch_length == 0:
                 anchor, anchor_gradient = point, gradient
             point = geometry.exp(point, -step * gradient)
 
-    return solve
+    return iterates
 
 
 _STEPS = [0.5, 0.35, 0.25, 0.15, 0.08]
@@ -272,23 +206,82 @@ def clipped(problem, point):
     return region_of(problem.constraint, problem.manifold).nearby(point)
 
 
-def projected_gradient(problem, point, trace, seed, constraint=None):
+def projected_gradient(problem, point, constraint=None):
     """Steps of Barzilai and Borwein's length, projected in the manifold's metric."""
     (geometry, terms), length = _parts(problem), 0.5
     region = region_of(constraint or problem.constraint, problem.manifold)
-    here = trace.evaluate(terms, point)
-    while trace.add(here.point):
+    here = terms.evaluate(point)
+    yield point, here.cost
+    while True:
         curve = region.projected(here.point, -length * here.gradient)
         if curve is None:  # the iterative projection did not settle
             length /= 2
             continue
-        there = trace.evaluate(terms, curve.at(1.0))
+        there = terms.evaluate(curve.at(1.0))
+        yield there.point, there.cost
         transport, distance = geometry.transporter_and_distance(here.point, there.point)
         if distance < 1e-8:
             return
         change = there.gradient - transport(here.gradient)
         curvature = geometry.inner(there.point, transport(curve.tangent), change)
         here, length = there, distance**2 / curvature if curvature > 0 else length
+
+
+class Slsqp(Optimizer):
+    """SciPy's SLSQP on the entries of X, with the bounds as eigenvalue constraints."""
+
+    def __init__(self, problem, passes):
+        super().__init__()
+        self._passes = passes
+
+    def run(self, problem, initial_point):
+        rows, columns = np.triu_indices(len(initial_point))
+
+        def matrix(entries):
+            point = np.zeros_like(initial_point)
+            point[rows, columns] = point[columns, rows] = entries
+            return point
+
+        def pull_back(gradients):
+            return gradients[..., rows, columns] * np.where(rows == columns, 1, 2)
+
+        def cost(entries):
+            try:
+                gradient = problem.euclidean_gradient(point := matrix(entries))
+                return problem.unmetered.cost(point), pull_back(gradient)
+            except ValueError:  # SLSQP steps outside the cone
+                return 1e3, np.zeros_like(entries)
+
+        def bound(limit, sign):
+            def jacobian(entries):
+                vectors = np.linalg.eigh(sign * (matrix(entries) - limit))[1].T
+                return sign * pull_back(vectors[:, :, None] * vectors[:, None, :])
+
+            def slack(entries):
+                return np.linalg.eigvalsh(sign * (matrix(entries) - limit))
+
+            return {"type": "ineq", "fun": slack, "jac": jacobian}
+
+        def arrive(entries):
+            """Its iterates are infeasible, so they are judged after clipping."""
+            with problem.meter.paused():
+                problem.meter.arrive(point := clipped(problem, matrix(entries)))
+            return point
+
+        arrive(start := initial_point[rows, columns])
+        found = scipy.optimize.minimize(
+            cost,
+            start,
+            jac=True,
+            method="SLSQP",
+            constraints=[
+                bound(problem.constraint.lower, 1),
+                bound(problem.constraint.upper, -1),
+            ],
+            callback=arrive,
+            options={"ftol": 1e-14, "maxiter": self._passes},
+        )
+        return OptimizerResult(arrive(found.x), found.fun, found.nit, found.message, 0.0)
 
 
 class PapersInterval(fw.LoewnerInterval):

@@ -1,25 +1,24 @@
 """Time CorrectiveFrankWolfe without a set, beside Pymanopt's three gradient solvers.
 
-All start from one point, and are timed up to the first iteration whose cost is within
-1e-8 of the optimum that they end at, relative to it.
+All start from one point, and are timed up to the first iterate whose cost is within 1e-8
+of the least that any ends at, relative to it.
 
 Usage: python benchmarks/unconstrained.py [--quick]
 """
 
 import argparse
-import copy
-from functools import partial
 
 import numpy as np
 from free_problems import PROBLEMS, build
-from harness import duration, print_machine, print_table, race
+from harness import duration, print_machine, print_table
 from pymanopt import optimizers
-from pymanopt.manifolds import FixedRankEmbedded
 from regressions import principal_components
 
 import pymanopt_fw as fw
 
 ACCURACY = 1e-8
+# Rounds on a problem stop once they have taken this many seconds.
+PATIENCE = 8
 SOLVERS = [
     fw.CorrectiveFrankWolfe,
     optimizers.ConjugateGradient,
@@ -28,45 +27,20 @@ SOLVERS = [
 ]
 
 
-def run(kind, problem, start, **options):
-    return kind(verbosity=0, **options).run(problem, initial_point=copy.deepcopy(start))
-
-
-def solvers_for(problem):
-    """Pymanopt has no Hessian on FixedRankEmbedded."""
-    is_first_order = isinstance(problem.manifold, FixedRankEmbedded)
-    return [k for k in SOLVERS if not (is_first_order and k is optimizers.TrustRegions)]
-
-
-def iterations_needed(kind, problem, start, goal, most):
-    """Bisect, since TrustRegions keeps no log."""
-    low, high = 0, most
-    while high - low > 1:
-        middle = (low + high) // 2
-        reached = run(kind, problem, start, max_iterations=middle).cost <= goal
-        low, high = (low, middle) if reached else (middle, high)
-    return high
-
-
 def compare(name, rounds):
-    """Return each solver's time to the accuracy, and its time on its defaults."""
-    problem, start, least = build(name)
-    ends = {kind: run(kind, problem, start, max_time=20) for kind in solvers_for(problem)}
-    best = min(end.cost for end in ends.values())
-    allowed = ACCURACY * (abs(best) if least != 0 else ACCURACY * problem.cost(start))
-    calls = {}
-    for kind, end in ends.items():
-        calls[kind, "default"] = partial(run, kind, problem, start, max_time=20)
-        if end.cost <= best + allowed:
-            needed = iterations_needed(kind, problem, start, best + allowed, end.iterations)
-            calls[kind, "accuracy"] = partial(
-                run, kind, problem, start, max_iterations=needed
-            )
-    times = race(calls, rounds, seconds=0.1)
-    return [
-        [times.get((kind, stop), [np.inf])[0] for kind in SOLVERS]
-        for stop in ("accuracy", "default")
-    ]
+    """Return each solver's median time to the accuracy, and on its defaults."""
+    (problem, start, least), tables = build(name), []
+    options = {"initial_point": start, "max_time": 20, "progress_bar": False}
+    while len(tables) < rounds and sum(r.time for t in tables for r in t.rows) < PATIENCE:
+        tables.append(fw.compare(problem, [kind() for kind in SOLVERS], **options))
+    best = tables[0].best.cost
+    goal = best + ACCURACY * (abs(best) if least != 0 else ACCURACY * problem.cost(start))
+
+    def times(row):
+        reached = row.history.time[row.history.cost <= goal].min(initial=np.inf)
+        return reached, np.inf if row.status == "failed" else row.time
+
+    return np.median([list(map(times, table.rows)) for table in tables], axis=0).T
 
 
 def geometric_means(times):
@@ -101,7 +75,7 @@ def main():
     quick = parser.parse_args().quick
     print_machine()
     names = ["Nearest unit columns (Oblique)"] if quick else list(PROBLEMS)
-    times = np.array([compare(name, 1 if quick else 3) for name in names])
+    times = np.array([compare(name, 1 if quick else 15) for name in names])
     header = ["problem", *(kind.__name__ for kind in SOLVERS)]
     for title, table in zip(
         ["to 1e-8", "on the defaults"], times.swapaxes(0, 1), strict=True

@@ -1,28 +1,36 @@
 """The rivals that the benchmarks compare against must themselves be right."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import reference
 from cases import SPD
 from helpers import covariances, distance, matrix_function
-from solvers import PYMANOPT, RIVALS, PapersInterval, Trace
+from solvers import PYMANOPT, RIVALS, PapersInterval, Rival
 
 import pymanopt_fw as fw
 
 MATRICES = covariances(200, 4)
-SOLVERS = {name: solve for name, (solve, _) in RIVALS.items()} | PYMANOPT
+METHODS = {name: partial(Rival, each) for name, (each, _) in RIVALS.items()} | PYMANOPT
 
 
-@pytest.mark.parametrize("name", SOLVERS)
+def _answer(name, start, passes):
+    problem = fw.karcher_mean_problem(MATRICES, constraint=fw.LoewnerInterval(1e-9, 1e9))
+    optimizer = METHODS[name](problem, passes)
+    return fw.compare(
+        problem, optimizer, initial_point=start, progress_bar=False
+    ).best.result.point
+
+
+@pytest.mark.parametrize("name", METHODS)
 def test_rival_converges(name):
-    problem, trace = fw.karcher_mean_problem(MATRICES), Trace(60 * 200)
-    SOLVERS[name](problem, problem.constraint.lower, trace, 0)
-    assert reference.karcher_residual(trace.rows[-1][2], MATRICES) < 1e-6
+    harmonic = np.linalg.inv(np.linalg.inv(MATRICES).mean(axis=0))
+    assert reference.karcher_residual(_answer(name, harmonic, 60), MATRICES) < 1e-6
 
 
 def test_zhang_step_matches_its_definition():
-    start, trace = covariances(1, 4, 1)[0], Trace(1)
-    SOLVERS["Zhang"](fw.karcher_mean_problem(MATRICES), start, trace, 0)
+    start = covariances(1, 4, 1)[0]
     roots = matrix_function(np.sqrt, MATRICES)
     inverses = np.linalg.inv(roots)
     whitened = inverses @ start @ inverses
@@ -31,7 +39,7 @@ def test_zhang_step_matches_its_definition():
     first, second = ((inverses @ first @ inverses).sum(0), (roots @ second @ roots).sum(0))
     assert (
         distance(
-            trace.rows[1][2],
+            _answer("Zhang", start, 2),
             SPD(4).exp(second, SPD(4).log(second, np.linalg.inv(first)) / 2),
         )
         < 1e-10
