@@ -7,6 +7,7 @@ from typing import Generic, cast
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
+from .._errors import UndefinedError
 from .._hermitian import DOUBLE, EPSILON, LEAST_SQUARE, Array, frobenius, real_dot
 from .._pymanopt import is_pymanopts, shape_of
 from .types import (
@@ -291,6 +292,14 @@ class GeometryOf(Generic[P, T]):
     def shrunk(self, point: P, earlier: P, factor: float) -> P:
         """Multiply by `factor` the entries that seem, since `earlier`, headed for zero."""
         return point
+
+
+def refuse_underflow(variances: Array, euclidean: Array, riemannian: Array) -> None:
+    """Variances enter the gradient squared, and a lost one would look converged."""
+    if variances.min() < 1 / EXTREME:
+        is_lost = (euclidean != 0) & (np.abs(riemannian) < np.finfo(float).tiny)
+        if (is_lost & (variances < 1 / EXTREME)).any():
+            raise UndefinedError("the point is so small that its gradient underflows")
 
 
 Geometry = GeometryOf[Point, Tangent]

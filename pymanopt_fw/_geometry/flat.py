@@ -16,6 +16,7 @@ from .base import (
     ArrayGeometry,
     EmbeddedGeometry,
     array_fault,
+    refuse_underflow,
 )
 from .types import ArraySegment, batch_shape, straight_segment
 
@@ -132,6 +133,11 @@ class PositiveGeometry(ArrayGeometry):
 
     def holds(self, point: Array) -> bool:
         return bool(point.min() > 0 and point.max() < np.inf)
+
+    def riemannian_gradient(self, point: Array, euclidean: Array) -> Array:
+        gradient = super().riemannian_gradient(point, euclidean)
+        refuse_underflow(point, np.asarray(euclidean), gradient)
+        return gradient
 
     def inner(self, point: Array, left: Array, right: Array) -> float:
         return real_dot(left / point, right / point)

@@ -30,7 +30,14 @@ from .._hermitian import (
 )
 from .._once import once
 from .._pymanopt import size_of
-from .base import AT_THE_BOUNDARY, EXTREME, HYPERBOLIC_REACH, LINE_LENGTH, ArrayGeometry
+from .base import (
+    AT_THE_BOUNDARY,
+    EXTREME,
+    HYPERBOLIC_REACH,
+    LINE_LENGTH,
+    ArrayGeometry,
+    refuse_underflow,
+)
 from .types import ArraySegment, Curve, batch_shape, straight_segment
 
 # `eigh` leaves ten digits in eigenvalues above this share of the largest.
@@ -118,6 +125,13 @@ class PositiveDefiniteGeometry(ArrayGeometry):
 
     def as_tangent(self, value: Array) -> Array:
         return hermitian_part(self.copy(value))
+
+    def riemannian_gradient(self, point: Array, euclidean: Array) -> Array:
+        gradient = super().riemannian_gradient(point, euclidean)
+        refuse_underflow(
+            diagonal(point), diagonal(np.asarray(euclidean)), diagonal(gradient)
+        )
+        return gradient
 
     def inner(self, point: Array, left: Array, right: Array) -> float:
         frame = frame_of(point)

@@ -268,3 +268,13 @@ def test_claims_are_true_in_any_units(kind, shape, name, log_units, log_offset, 
 def test_a_start_far_smaller_than_the_solution(kind, manifold, target, scale):
     problem = autograd_problem(manifold, lambda x: 1 + anp.sum((x - target) ** 2))
     assert quiet(kind).run(problem, scale * target).cost == pytest.approx(1)
+
+
+@both
+@pytest.mark.parametrize("sizes", [[1e-160, 1e-160], [1e-300, 1e-300], [1, 1e-200]])
+@pytest.mark.parametrize("shape", [np.diag, np.vstack])
+def test_a_gradient_that_underflows_is_no_minimum(kind, sizes, shape):
+    manifold = SPD(2) if shape is np.diag else manifolds.Positive(2, 1)
+    problem = autograd_problem(manifold, lambda x: 1 + anp.sum((x - shape([1, 1])) ** 2))
+    with pytest.raises(ValueError, match="underflows.*another initial_point"):
+        quiet(kind).run(problem, shape(sizes))

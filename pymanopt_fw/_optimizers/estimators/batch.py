@@ -19,7 +19,7 @@ BatchSize = int | Callable[[int], int]
 CHANGE_BATCH = 32
 # The weight of the latest cosine in the running agreement: a memory of five batches.
 _AGREEMENT_RATE = 0.2
-# Noise seldom changes a gradient or a curvature by this factor; an outlier does.
+# Noise seldom lengthens a gradient or a step by this factor; an outlier does.
 JUMP = 4.0
 
 
