@@ -278,3 +278,30 @@ def test_a_gradient_that_underflows_is_no_minimum(kind, sizes, shape):
     problem = autograd_problem(manifold, lambda x: 1 + anp.sum((x - shape([1, 1])) ** 2))
     with pytest.raises(ValueError, match="underflows.*another initial_point"):
         quiet(kind).run(problem, shape(sizes))
+
+
+@pytest.mark.parametrize("power", [2, 10])
+@pytest.mark.parametrize("floor", [lambda t: -t, lambda t: -anp.log(1 + (t + 1) ** 2)])
+@pytest.mark.parametrize("start", [np.zeros(3), np.array([0.3, -1, 2])])
+def test_an_oblique_valley_with_no_end_is_unbounded(power, floor, start):
+    along, *across = rotation(3)
+    problem = autograd_problem(
+        Euclidean(3),
+        lambda x: anp.sum((np.array(across) @ x - 1) ** power) + floor(along @ x),
+    )
+    with pytest.warns(fw.ConvergenceWarning, match="unbounded"):
+        assert quiet(fw.CorrectiveFrankWolfe).run(problem, start).status == "unbounded"
+
+
+@pytest.mark.parametrize("length", [1e6, 1e10])
+def test_an_oblique_valley_with_a_distant_end_converges(length):
+    along, *across = rotation(3)
+    problem = autograd_problem(
+        Euclidean(3),
+        lambda x: (
+            anp.sum((np.array(across) @ x - 1) ** 2) + (along @ x - length) ** 2 / length
+        ),
+    )
+    result = quiet(fw.CorrectiveFrankWolfe).run(problem, np.ones(3))
+    assert result.converged
+    assert along @ result.point == pytest.approx(length)

@@ -36,7 +36,7 @@ class Termination:
         self.start_guard = StartGuard(may_go_back)
         self.criteria, self.verifier = criteria, Verifier(objective, criteria)
         self.divergence = Divergence(objective, start)
-        rounding = RoundingTests(objective, criteria, self.verifier)
+        rounding = RoundingTests(objective, criteria, self.verifier, self.divergence)
         # Along a geodesic, the slope of a step is at most the geodesic gap.
         is_geodesic = not (
             update.step_size.use_retraction or objective.terms.convexity == "straight"

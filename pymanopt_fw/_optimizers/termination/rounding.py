@@ -17,6 +17,7 @@ from ..._problems.interface import FLOOR_SLACK, Evaluation
 from ..iterate import Iterate
 from ..objective import SINGLE_ROUNDING, Objective
 from ..steps.line_search import slopes_between
+from .divergence import Divergence
 from .outcomes import Continue, Criteria, Done, Outcome, Restart
 from .verification import MANY_PRODUCTS, Verifier
 
@@ -42,8 +43,14 @@ def _perturbed(iterate: Iterate, share: float, rng: np.random.Generator) -> Poin
 
 
 class RoundingTests:
-    def __init__(self, objective: Objective, criteria: Criteria, verifier: Verifier):
-        self._objective, self._verifier = objective, verifier
+    def __init__(
+        self,
+        objective: Objective,
+        criteria: Criteria,
+        verifier: Verifier,
+        divergence: Divergence,
+    ):
+        self._objective, self._verifier, self._divergence = objective, verifier, divergence
         self._relative_gap = criteria.min_relative_gap
         self._seeks_zero = bool(objective.terms.is_black_box and self._relative_gap)
         # The point of the latest test for zero, and the cost that calls for the next.
@@ -90,6 +97,8 @@ class RoundingTests:
             return Continue()
         noise, is_rounding = self._noise(iterate, _LAST_DIGITS, _SAMPLES)
         if is_rounding and self._relative_gap:
+            if self._divergence.has_outgrown(iterate, noise):
+                return Done("unbounded")
             objective.note_noise(noise)
             claim = Done("converged", "gap is zero to rounding")
             return self._verifier.confirm(iterate, claim, MANY_PRODUCTS)
