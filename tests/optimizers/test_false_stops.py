@@ -305,3 +305,13 @@ def test_an_oblique_valley_with_a_distant_end_converges(length):
     result = quiet(fw.CorrectiveFrankWolfe).run(problem, np.ones(3))
     assert result.converged
     assert along @ result.point == pytest.approx(length)
+
+
+@pytest.mark.filterwarnings("ignore:.*unbounded")
+def test_such_a_valley_among_positive_entries_has_no_minimum_either():
+    def cost(x):
+        return (x[0, 0] - 1.7 * x[1, 0]) ** 2 - x[0, 0] - x[1, 0]
+
+    optimizer = quiet(fw.CorrectiveFrankWolfe, max_iterations=100)
+    problem = autograd_problem(manifolds.Positive(2, 1), cost)
+    assert not optimizer.run(problem, np.array([[1.0], [2]])).converged

@@ -1,10 +1,14 @@
 """Notice a cost that has no minimizer."""
 
+import contextlib
+
+from ..._errors import UndefinedError
 from ..._geometry import Point
 from ..._geometry.types import largest_entry
+from ..._problems.chunks import mapped
 from ..iterate import Iterate
 from ..objective import Objective
-from .outcomes import Continue, Done, Outcome
+from .outcomes import Continue, Done, Outcome, Restart
 
 
 class Divergence:
@@ -20,15 +24,24 @@ class Divergence:
             return Done("unbounded")
         return Continue()
 
-    def has_outgrown(self, iterate: Iterate, noise: float) -> bool:
-        """Return whether a run has met rounding only by going so far.
+    def has_outgrown(self, iterate: Iterate, noise: float) -> Outcome:
+        """Notice a run that has met rounding only by growing by half its digits.
 
         Down a valley that is oblique to the axes, the last digits of a large point climb
-        the walls. The point has then grown by half its digits, and the cost lost them.
+        the walls. Either they swamp the cost, or the valley can be seen to go on.
         """
-        half = iterate.objective.epsilon**0.5
-        is_far = half * largest_entry(iterate.point) > self._first_size > 0
-        return is_far and noise > half * max(abs(iterate.cost), abs(self._first_cost))
+        objective, half = iterate.objective, iterate.objective.epsilon**0.5
+        if not half * largest_entry(iterate.point) > self._first_size > 0:
+            return Continue()
+        scale = half * max(abs(iterate.cost), abs(self._first_cost))
+        if noise > scale:
+            return Done("unbounded")
+        doubled = mapped(lambda part: 2 * part, iterate.point)  # which rounds nothing
+        if not iterate.geometry.point_fault(doubled) and iterate.region.admits(doubled):
+            with contextlib.suppress(UndefinedError):
+                if objective.full(doubled).cost < iterate.cost - scale:
+                    return Restart(doubled)
+        return Continue()
 
     def has_lost_digits(self, iterate: Iterate) -> Outcome:
         """A step that fails so near the manifold's boundary was on its way there."""

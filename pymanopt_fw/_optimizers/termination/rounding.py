@@ -97,8 +97,9 @@ class RoundingTests:
             return Continue()
         noise, is_rounding = self._noise(iterate, _LAST_DIGITS, _SAMPLES)
         if is_rounding and self._relative_gap:
-            if self._divergence.has_outgrown(iterate, noise):
-                return Done("unbounded")
+            outcome = self._divergence.has_outgrown(iterate, noise)
+            if not isinstance(outcome, Continue):
+                return outcome
             objective.note_noise(noise)
             claim = Done("converged", "gap is zero to rounding")
             return self._verifier.confirm(iterate, claim, MANY_PRODUCTS)
