@@ -52,7 +52,13 @@ def from_tensors(name: str, value: _Given) -> _Given | Array:
     remedy = ""
     if torch and isinstance(value, torch.Tensor):
         if not value.requires_grad:
-            return value.numpy(force=True)  # which resolves a lazy conjugate or negative
+            try:
+                return value.numpy(force=True)  # this resolves a lazy conjugate or negative
+            except TypeError as error:
+                raise ValueError(
+                    f"{name} is a tensor that NumPy cannot hold ({value.dtype}, "
+                    f"{value.layout}); call to_dense().double() on it."
+                ) from error
         remedy = "requires a gradient. Call detach() on it"
     elif jax and isinstance(value, jax.core.Tracer):
         remedy = "is traced by JAX. Make the call outside jax.grad and jax.jit"

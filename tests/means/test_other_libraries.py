@@ -50,6 +50,15 @@ def test_a_tensor_that_requires_a_gradient_is_told_to_detach(name):
         fw.wasserstein_barycenter(**arguments)
 
 
+@pytest.mark.parametrize("conversion", ["bfloat16", "to_sparse"])
+def test_a_tensor_that_numpy_cannot_hold_gets_a_remedy_that_works(conversion):
+    torch = pytest.importorskip("torch")
+    stack = getattr(torch.tensor(np.array([np.eye(2), 4 * np.eye(2)])), conversion)()
+    with pytest.raises(ValueError, match=r"^matrices is a tensor.*to_dense\(\).double"):
+        fw.karcher_mean(stack)
+    assert fw.karcher_mean(stack.to_dense().double()) == pytest.approx(2 * np.eye(2))
+
+
 def test_jax_cannot_differentiate_a_mean_either():
     jax = pytest.importorskip("jax")
     with pytest.raises(TypeError, match="matrices is traced.*not differentiable"):
