@@ -44,6 +44,9 @@ _FIRST_STRENGTH = _GROWTH = 5.0
 _PROGRESS = 0.5
 # Beyond this, the cost is lost in the penalty's rounding.
 _MAX_STRENGTH = 1e14
+# Multipliers shift the bounds by a fraction of the problem's length. Those that shift them
+# this many lengths date from a far steeper place, and no update would wear them down.
+_MAX_SHIFT = 10
 # Updates without such progress before infeasibility is suspected. They double each time.
 _PATIENCE = 4
 # Noisy steps between updates: enough to settle across the constraints, and then a share of
@@ -147,6 +150,8 @@ class MultiplierMethod:
     def _subproblem(self, criteria: Criteria) -> tuple[Solver, SubproblemTests]:
         parts, plain, units = self.parts, self.plain, self._units
         parameters = units.over_squares(self._strength * units.curvature)
+        if units.distance(self._multipliers / parameters) > _MAX_SHIFT * units.length:
+            self._multipliers = 0 * self._multipliers  # Birgin and Martínez's safeguard
         terms = AugmentedTerms(
             plain.terms, Penalty(self.limits, self._multipliers, parameters)
         )

@@ -51,6 +51,27 @@ def test_the_start_may_be_anywhere(size):
 
 
 @pytest.mark.parametrize(
+    ("term", "size"), [(anp.cosh, 30), (anp.exp, 50), (lambda x: x**8, 1e4)]
+)
+def test_a_start_where_the_cost_is_far_steeper(term, size):
+    """By symmetry, the least sum of convex terms has equal entries."""
+    limits = [Limit(anp.sum, 6, 6), Limit(lambda x: x @ x, upper=10)]
+    result = solve(lambda x: anp.sum(term(x)), limits, size * np.linspace(-1, 2, 6))
+    assert result.converged
+    np.testing.assert_allclose(result.point, 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_a_constraint_with_no_slope_at_the_start_has_its_units_too(scale):
+    plain, scaled = (
+        solve(TOTAL, [Limit(lambda x, s=s: s * (x @ x), upper=2 * s)], np.zeros(2))
+        for s in (1, scale)
+    )
+    np.testing.assert_allclose(scaled.point, -1, rtol=1e-6)
+    assert scaled.cost_evaluations == pytest.approx(plain.cost_evaluations, rel=0.2)
+
+
+@pytest.mark.parametrize(
     ("cost", "limits", "wanted"),
     [
         (lambda x: x @ x, [Limit(anp.sum, 0, 0)], 0),
@@ -122,6 +143,16 @@ def test_a_karcher_mean_needs_no_set_for_its_bound(iterations):
     result = solve(problem, [volume], max_iterations=iterations)
     assert result.certified
     assert result.cost - result.gap <= least * (1 + 1e-14)
+
+
+def test_a_run_that_shows_its_problem_to_be_nonconvex_is_not_certified():
+    result = solve(
+        *(lambda x: x[1] ** 2 - x[0] ** 2, [Limit(lambda x: x[0], -1, 1)], [0.5, 0.3]),
+        fw.CorrectiveFrankWolfe(fw.Box(-2, 2)),
+    )
+    assert result.converged
+    assert not result.certified
+    assert "not geodesically convex" in result.stopping_criterion
 
 
 def test_no_set_gives_no_bound():
@@ -200,6 +231,14 @@ def test_infeasible_problems(limits, constraint, words):
     )
     assert result.cost == problem.cost(result.point)
     assert result.cost_evaluations < 300
+
+
+def test_rounding_in_a_constraint_is_not_infeasibility():
+    """No value of this function, which has eight digits, equals its bound."""
+    limit = Limit(lambda x: (x @ x + 1e8) - 1e8, 2 + 3e-9, 2 + 3e-9)
+    result = solve(TOTAL, [limit], np.array([1, 0.3]), tol=1e-10, max_iterations=300)
+    assert result.status != "infeasible"
+    assert result.cost == pytest.approx(-2)
 
 
 def test_a_manifold_can_make_a_problem_infeasible():
