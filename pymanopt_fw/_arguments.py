@@ -55,9 +55,10 @@ def from_tensors(name: str, value: _Given) -> _Given | Array:
             try:
                 return value.numpy(force=True)  # this resolves a lazy conjugate or negative
             except TypeError as error:
+                cast_to = "cdouble" if value.is_complex() else "double"
                 raise ValueError(
                     f"{name} is a tensor that NumPy cannot hold ({value.dtype}, "
-                    f"{value.layout}); call to_dense().double() on it."
+                    f"{value.layout}); call to_dense().{cast_to}() on it."
                 ) from error
         remedy = "requires a gradient. Call detach() on it"
     elif jax and isinstance(value, jax.core.Tracer):

@@ -59,6 +59,15 @@ def test_a_tensor_that_numpy_cannot_hold_gets_a_remedy_that_works(conversion):
     assert fw.karcher_mean(stack.to_dense().double()) == pytest.approx(2 * np.eye(2))
 
 
+def test_that_remedy_keeps_an_imaginary_part():
+    torch = pytest.importorskip("torch")
+    stack = covariances(4, 2, is_complex=True)
+    sparse = torch.tensor(stack).to_sparse()
+    with pytest.raises(ValueError, match=r"to_dense\(\).cdouble"):
+        fw.karcher_mean(sparse)
+    assert (fw.karcher_mean(sparse.to_dense().cdouble()) == fw.karcher_mean(stack)).all()
+
+
 def test_jax_cannot_differentiate_a_mean_either():
     jax = pytest.importorskip("jax")
     with pytest.raises(TypeError, match="matrices is traced.*not differentiable"):
