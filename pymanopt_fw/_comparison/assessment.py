@@ -14,10 +14,10 @@ from .._geometry import Point
 from .._lagrangian.accuracy import Accuracy
 from .._lagrangian.constraint import NonlinearConstraint
 from .._lagrangian.functions import Limits
-from .._optimizers.iterate import Iterate
-from .._optimizers.objective import Budget, Objective
 from .._optimizers.start import fault_at_start, starting_point
 from .._problems.sampled import terms_of
+from .._solver.iterate import Iterate
+from .._solver.objective import Budget, Objective
 
 # All runs on an expectation share a sample, which gives their costs about two digits.
 SAMPLE_SIZE = 10_000

@@ -13,7 +13,7 @@ from .._lagrangian.optimizer import AugmentedLagrangian, watched_lagrangian
 from .._optimizers.base import FrankWolfeOptimizer, Watch, watched
 from .._optimizers.reporting import State
 from .._optimizers.result import FrankWolfeResult
-from .._optimizers.termination.outcomes import REASONS
+from .._solver.outcomes import REASONS
 from .assessment import Assessment, Assessor
 from .lineup import own_set
 from .meter import Mark, Meter

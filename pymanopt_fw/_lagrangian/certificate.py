@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from .._optimizers.iterate import Iterate
 from .._optimizers.solver import Solver
+from .._solver.iterate import Iterate
 from .terms import Residual, split
 
 

@@ -1,7 +1,7 @@
 """The best feasible point that a run has seen."""
 
-from .._optimizers.iterate import Iterate
 from .._problems.interface import Evaluation
+from .._solver.iterate import Iterate
 from .functions import Limits
 from .terms import AugmentedEvaluation
 

@@ -11,14 +11,14 @@ from .._hermitian import Array
 from .._optimizers.base import Parts
 from .._optimizers.estimators.batch import BatchGradient
 from .._optimizers.estimators.full import Estimator
-from .._optimizers.iterate import Iterate
-from .._optimizers.objective import Abort, Objective
 from .._optimizers.solver import Solver
-from .._optimizers.termination.outcomes import Criteria, Done
 from .._optimizers.updates.corrective.method import CorrectiveUpdate
 from .._optimizers.updates.frank_wolfe import Update
 from .._optimizers.updates.pairwise import PairwiseUpdate
 from .._problems.interface import Evaluation
+from .._solver.iterate import Iterate
+from .._solver.objective import Abort, Objective
+from .._solver.outcomes import Criteria, Done
 from .accuracy import Accuracy
 from .certificate import Certificate, Duality
 from .functions import Limits

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._optimizers.iterate import Iterate, Step
 from .._optimizers.reporting import Reporter, State
+from .._solver.iterate import Iterate, Step
 from .terms import AugmentedTerms, split
 
 

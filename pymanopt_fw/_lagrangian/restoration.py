@@ -11,14 +11,14 @@ from .._errors import UndefinedError, UserFunctionError
 from .._geometry import Geometry, Point
 from .._hermitian import Array
 from .._optimizers.estimators.full import Estimator
-from .._optimizers.objective import Abort, Budget, Objective
 from .._optimizers.reporting import Log, Reporter
 from .._optimizers.solver import Solver
 from .._optimizers.steps.adaptive import Backtracking
 from .._optimizers.termination.checklist import Termination
-from .._optimizers.termination.outcomes import Criteria
 from .._optimizers.updates.corrective.method import CorrectiveUpdate
 from .._problems.interface import Evaluation, Terms
+from .._solver.objective import Abort, Budget, Objective
+from .._solver.outcomes import Criteria
 from .functions import Limits
 from .probes import displaced, random_move, size_of
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._hermitian import Array
 from .._optimizers.reporting import Log
 from .._optimizers.result import FrankWolfeResult
-from .._optimizers.termination.outcomes import Done
+from .._solver.outcomes import Done
 from .method import MultiplierMethod
 from .terms import split
 

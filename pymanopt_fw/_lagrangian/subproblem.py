@@ -4,10 +4,10 @@ import dataclasses
 import time
 from collections.abc import Callable
 
-from .._optimizers.iterate import Iterate
 from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
-from .._optimizers.termination.outcomes import Continue, Done, Outcome
+from .._solver.iterate import Iterate
+from .._solver.outcomes import Continue, Done, Outcome
 from .accuracy import Accuracy
 from .incumbent import Incumbent
 from .probes import size_of

@@ -8,8 +8,8 @@ import numpy as np
 from .._errors import UndefinedError
 from .._geometry import Point
 from .._hermitian import Array
-from .._optimizers.iterate import Iterate
 from .._problems.interface import Evaluation, Terms
+from .._solver.iterate import Iterate
 from .functions import Limits
 
 

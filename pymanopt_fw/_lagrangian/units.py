@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import UndefinedError
 from .._geometry import Point, Tangent
 from .._hermitian import Array, frobenius
-from .._optimizers.objective import Abort, Objective
+from .._solver.objective import Abort, Objective
 from .functions import Limits
 from .probes import PROBE_ERROR, displaced, random_move, size_of, typical_changes
 

@@ -19,9 +19,10 @@ from .._constraints.product import ProductSet
 from .._errors import ConvergenceWarning, UserFunctionError
 from .._geometry import Point
 from .._problems.sampled import terms_of
+from .._solver.objective import Budget, Objective
+from .._solver.outcomes import Criteria
 from .estimators.batch import BatchGradient
 from .estimators.full import Estimator
-from .objective import Budget, Objective
 from .reporting import Callback, Log, Reporter, State
 from .result import FrankWolfeResult, result_of
 from .solver import Solver
@@ -30,7 +31,6 @@ from .steps.adaptive import Backtracking, BatchSmoothness
 from .steps.base import KnownSmoothness, Scheduled, StepSize
 from .steps.rules import AdaptiveStep, ShortStep, StepRule, as_step_rule
 from .termination.checklist import Termination
-from .termination.outcomes import Criteria
 from .updates.frank_wolfe import Update
 from .updates.pairwise import PairwiseUpdate
 

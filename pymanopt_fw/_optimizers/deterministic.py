@@ -4,12 +4,12 @@ import numpy as np
 
 from .._constraints.interface import Region
 from .._docstrings import documented, hiding
+from .._local_models.sample import sample_size
+from .._solver.objective import Objective
 from .arguments import arguments
 from .base import FrankWolfeOptimizer
 from .estimators.full import Estimator, OpeningBatch
-from .objective import Objective
 from .updates.corrective.method import CorrectiveUpdate
-from .updates.corrective.sampled import sample_size
 from .updates.frank_wolfe import Update
 
 

@@ -7,9 +7,9 @@ import time
 import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
 
+from .._solver.outcomes import Done
 from .reporting import Log
 from .solver import Solver
-from .termination.outcomes import Done
 
 # A point with more entries is shown by its shape.
 _MAX_SHOWN_ENTRIES = 25

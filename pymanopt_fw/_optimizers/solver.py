@@ -11,13 +11,13 @@ import numpy as np
 from .._errors import UndefinedError, UserFunctionError
 from .._geometry import Point
 from .._problems.interface import Evaluation
+from .._solver.iterate import Iterate, Step
+from .._solver.line_search import shortened
+from .._solver.objective import Abort
+from .._solver.outcomes import Continue, Done, Outcome, Restart
 from .estimators.full import Estimate, Estimator
-from .iterate import Iterate, Step
-from .objective import Abort
 from .reporting import Reporter
-from .steps.line_search import shortened
 from .termination.checklist import Termination
-from .termination.outcomes import Continue, Done, Outcome, Restart
 from .updates.frank_wolfe import Update
 
 # A point with no value is tried at this many shorter steps, the last 1e-11 of the first.

@@ -8,6 +8,7 @@ import numpy as np
 from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._docstrings import documented
+from .._solver.objective import Objective
 from .arguments import BATCHES, arguments
 from .base import FrankWolfeOptimizer
 from .estimators.batch import CHANGE_BATCH, BatchGradient, BatchSize
@@ -18,7 +19,6 @@ from .estimators.variance_reduced import (
     SnapshotGradient,
     SpiderGradient,
 )
-from .objective import Objective
 from .updates.corrective.method import CorrectiveFallback
 from .updates.frank_wolfe import Update
 

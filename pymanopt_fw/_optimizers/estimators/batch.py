@@ -8,8 +8,8 @@ import numpy as np
 from ... import _arguments
 from ..._geometry import Point
 from ..._problems.interface import Evaluation, Terms
-from ..iterate import Iterate
-from ..objective import Objective
+from ..._solver.iterate import Iterate
+from ..._solver.objective import Objective
 from .full import Estimate, Estimator
 from .smoothness import Smoothness
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._geometry import Point
 from ..._problems.interface import Evaluation, Terms
-from ..objective import Objective
+from ..._solver.objective import Objective
 
 Estimate = tuple[Evaluation, bool]  # and whether it is exact
 

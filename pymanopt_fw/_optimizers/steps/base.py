@@ -6,7 +6,7 @@ import numbers
 from ..._constraints.binding import retraction_segment
 from ..._errors import UserFunctionError
 from ..._geometry import Segment
-from ..iterate import Iterate, Step
+from ..._solver.iterate import Iterate, Step
 from .rules import ConstantStep, DecreasingStep, Schedule
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 
 from ..._geometry import Point
-from ..iterate import Iterate
-from ..objective import Objective
+from ..._solver.iterate import Iterate
+from ..._solver.objective import Objective
+from ..._solver.outcomes import Continue, Criteria, Done, Outcome, Restart
 from ..updates.frank_wolfe import Update
 from .divergence import Divergence
-from .outcomes import Continue, Criteria, Done, Outcome, Restart
 from .rounding import RoundingTests
 from .stagnation import Stagnation
 from .start_guard import StartGuard

@@ -6,9 +6,9 @@ from ..._errors import UndefinedError
 from ..._geometry import Point
 from ..._geometry.types import largest_entry
 from ..._problems.chunks import mapped
-from ..iterate import Iterate
-from ..objective import Objective
-from .outcomes import Continue, Done, Outcome, Restart
+from ..._solver.iterate import Iterate
+from ..._solver.objective import Objective
+from ..._solver.outcomes import Continue, Done, Outcome, Restart
 
 
 class Divergence:

@@ -14,11 +14,11 @@ from ..._geometry import Point
 from ..._hermitian import EPSILON, Array
 from ..._once import once
 from ..._problems.interface import FLOOR_SLACK, Evaluation
-from ..iterate import Iterate
-from ..objective import SINGLE_ROUNDING, Objective
-from ..steps.line_search import slopes_between
+from ..._solver.iterate import Iterate
+from ..._solver.line_search import slopes_between
+from ..._solver.objective import SINGLE_ROUNDING, Objective
+from ..._solver.outcomes import Continue, Criteria, Done, Outcome, Restart
 from .divergence import Divergence
-from .outcomes import Continue, Criteria, Done, Outcome, Restart
 from .verification import MANY_PRODUCTS, Verifier
 
 # A change by this share is rounding: about forty roundings of each entry, or of a cost.

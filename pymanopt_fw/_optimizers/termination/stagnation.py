@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from ..iterate import Iterate
-from .outcomes import Continue, Outcome
+from ..._solver.iterate import Iterate
+from ..._solver.outcomes import Continue, Outcome
 
 # While the cost stands still, an iterate is progress if its gap falls to this share.
 _PROGRESS = 0.7

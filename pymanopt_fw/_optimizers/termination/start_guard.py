@@ -4,10 +4,10 @@ import contextlib
 
 from ..._errors import UndefinedError
 from ..._problems.interface import Evaluation
+from ..._solver.iterate import Iterate
+from ..._solver.objective import Abort
+from ..._solver.outcomes import Continue, Outcome, Restart
 from ..estimators.full import Estimator, has_doubled
-from ..iterate import Iterate
-from ..objective import Abort
-from .outcomes import Continue, Outcome, Restart
 
 # A shorter run is a quick look, whose time a second pass could double.
 _LONG_RUN = 100

@@ -2,8 +2,8 @@
 
 import dataclasses
 
-from ..iterate import Iterate
-from .outcomes import Continue, Criteria, Done, Outcome
+from ..._solver.iterate import Iterate
+from ..._solver.outcomes import Continue, Criteria, Done, Outcome
 from .verification import Verifier
 
 # A residual this far below its estimated floor cannot be improved.

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._errors import UndefinedError
 from ..._geometry import Point, Segment
-from ..iterate import Iterate
-from ..objective import ROUNDINGS, Objective
-from ..steps.line_search import GREATEST_FACTOR, try_point
-from .newton_test import PROMISE, newton_descent
-from .outcomes import Continue, Criteria, Outcome, Restart
+from ..._solver.iterate import Iterate
+from ..._solver.line_search import GREATEST_FACTOR, try_point
+from ..._solver.objective import ROUNDINGS, Objective
+from ..._solver.outcomes import Continue, Criteria, Outcome, Restart
+from ..._verification.newton_step import PROMISE, newton_descent
 
 # This many Hessian products solve small problems, and find the scales of large ones. A
 # stop on rounding, or a stall, has less to show, and gets the second number.

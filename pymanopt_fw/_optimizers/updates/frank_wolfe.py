@@ -1,6 +1,6 @@
 """The paper's update, which is also the base of the others."""
 
-from ..iterate import Iterate, Step
+from ..._solver.iterate import Iterate, Step
 from ..steps.base import StepSize
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..._geometry import Curve, Point
 from ..._geometry.packing import Packing
 from ..._hermitian import EPSILON, Array
-from ..iterate import Iterate, Step
+from ..._solver.iterate import Iterate, Step
 from .active_set import ActiveSet
 from .frank_wolfe import Update
 

@@ -2,14 +2,14 @@
 
 from ...._constraints.interface import Region
 from ...._hermitian import Array
-from ...iterate import Iterate, Step
-from ...steps.line_search import GREATEST_FACTOR
+from ...._local_models.face import Face
+from ...._local_models.face_model import minimize_on_faces
+from ...._local_models.memory import Memory
+from ...._local_models.space import LinearMap
+from ...._solver.iterate import Iterate, Step
+from ...._solver.line_search import GREATEST_FACTOR
 from .base import Corrector
-from .face import Face
-from .face_model import minimize_on_faces
-from .memory import Memory
 from .scaling import Scaling
-from .space import LinearMap
 
 # Biggs's correction changes a pair's curvature by at most this factor.
 _MAX_CORRECTION = 2.0

@@ -3,17 +3,18 @@
 import collections
 from collections.abc import Callable, Iterable
 
+from ...._local_models.face import Face
+from ...._local_models.sample import sample_size
+from ...._solver.iterate import Iterate, Step
+from ...._solver.objective import Objective
 from ...estimators.full import Estimator
-from ...iterate import Iterate, Step
-from ...objective import Objective
 from ...steps.base import StepSize
 from ..frank_wolfe import Update
 from .base import BACKOFF, GOOD_PROGRESS, Corrector
-from .face import Face
 from .lbfgs import LimitedMemoryBFGS
 from .newton import ModelNewton
 from .projected import ProjectedQuasiNewton
-from .sampled import SampledModel, sample_size
+from .sampled import SampledModel
 from .simplicial import SimplicialDecomposition
 from .truncated_newton import TruncatedNewton
 

@@ -1,55 +1,15 @@
-"""A model of a large sum: a small sample of it, corrected to have the full gradient."""
+"""Steps on a large sum that minimize a sample's model of it."""
 
 import contextlib
 
 import numpy as np
 
 from ...._errors import UndefinedError
-from ...._geometry import Curve, Geometry, Point
-from ...._problems.interface import Evaluation, Terms
-from ...iterate import Iterate, Step
-from ...objective import Objective
+from ...._geometry import Curve, Point
+from ...._local_models.sample import MAX_SHARE, sampled_iterate
+from ...._solver.iterate import Iterate, Step
+from ...._solver.objective import Objective
 from .base import GOOD_PROGRESS, MAX_INNER_STEPS, Corrector, minimize, search
-
-# The sample's share of the terms, and its least size: twenty steps then cost half a pass.
-_SHARE, _MIN_SIZE = 0.025, 1000
-# Beyond this share, steps on the full sum are cheaper than rounds on the sample.
-_MAX_SHARE = 0.1
-
-
-def sample_size(objective: Objective) -> int:
-    """Return the first sample's size; 0 unless it pays, with room to double."""
-    terms = objective.terms
-    if not (terms.has_batches and terms.is_black_box) or objective.is_expectation:
-        return 0
-    size = max(int(_SHARE * terms.num_terms), _MIN_SIZE)
-    return size if 2 * size <= _MAX_SHARE * terms.num_terms else 0
-
-
-class _GradientCorrected(Terms):
-    """f_B(x) + ⟨g − grad f_B(x̃), Log_x̃ x⟩, for the gradient g at x̃."""
-
-    def __init__(
-        self, batch: Terms, geometry: Geometry, full: Evaluation, sampled: Evaluation
-    ):
-        self._batch, self._geometry, self.num_terms = batch, geometry, batch.num_terms
-        self._origin, self._correction = full.point, full.gradient - sampled.gradient
-
-    def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        geometry, origin, found = self._geometry, self._origin, self._batch.evaluate(point)
-        step = geometry.displacement(origin, point)
-        rise = geometry.inner(origin, self._correction, step)
-        correction = geometry.transporter(origin, point)(self._correction)
-        return Evaluation(point, found.cost + rise, found.gradient + correction)
-
-
-def sampled_iterate(iterate: Iterate, rng: np.random.Generator, size: int) -> Iterate:
-    """Return the iterate as one of the model from a new sample."""
-    whole = iterate.objective
-    sampled = whole.on(batch := whole.draw(rng, size), iterate.point)
-    model = _GradientCorrected(batch, iterate.geometry, iterate.evaluation, sampled)
-    start = Evaluation(iterate.point, sampled.cost, iterate.gradient)
-    return Iterate(Objective(model, whole.region, whole.budget, start), start)
 
 
 def _jump(iterate: Iterate, end: Point) -> Curve:
@@ -84,7 +44,7 @@ class SampledModel(Corrector):
         last, self._last, terms = self._last, iterate, iterate.objective.num_terms
         if last and last.objective is iterate.objective:
             self._size *= 1 + (iterate.rough_gap > GOOD_PROGRESS * last.rough_gap)
-        if self._size > _MAX_SHARE * terms:
+        if self._size > MAX_SHARE * terms:
             return None
         start = sampled_iterate(iterate, self._rng, self._size)
         steps = min(MAX_INNER_STEPS, int(terms / self._size))  # a pass at most

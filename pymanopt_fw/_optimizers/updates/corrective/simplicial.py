@@ -4,14 +4,14 @@ import numpy as np
 
 from ...._geometry import Point
 from ...._hermitian import EPSILON, Array
-from ...iterate import Iterate, Step
+from ...._local_models.face import Face
+from ...._local_models.face_model import middle_matrix
+from ...._local_models.memory import Memory
+from ...._local_models.space import LinearMap
+from ...._solver.iterate import Iterate, Step
 from ..active_set import ActiveSet
 from .base import FORCING, MAX_INNER_STEPS, Corrector, search
-from .face import Face
-from .face_model import middle_matrix
 from .lbfgs import follow
-from .memory import Memory
-from .space import LinearMap
 
 # The Gram matrix of this many atoms is factorized in a few milliseconds.
 _MAX_ATOMS = 400

@@ -4,10 +4,10 @@ import numpy as np
 
 from ...._errors import UndefinedError
 from ...._hermitian import Array
-from ...iterate import Iterate, Step
+from ...._local_models.face import Face
+from ...._local_models.space import LinearMap
+from ...._solver.iterate import Iterate, Step
 from .base import FORCING, Corrector
-from .face import Face
-from .space import LinearMap
 
 # A limit on Hessian products for one step, for Hessians that are far from convex.
 _MAX_PRODUCTS = 250

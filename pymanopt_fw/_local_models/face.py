@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._constraints.interface import Chart, Faces, Region
-from ...._errors import UndefinedError
-from ...._geometry import Segment, Tangent
-from ...._hermitian import EPSILON, Array
-from ...._problems.interface import Evaluation, Operator
-from ...iterate import Iterate, Step
-from ...steps.line_search import CURVATURE, Move, line_search
+from .._constraints.interface import Chart, Faces, Region
+from .._errors import UndefinedError
+from .._geometry import Segment, Tangent
+from .._hermitian import EPSILON, Array
+from .._problems.interface import Evaluation, Operator
+from .._solver.iterate import Iterate, Step
+from .._solver.line_search import CURVATURE, Move, line_search
 from .face_model import EntryBounds
 from .space import LinearMap, TangentSpace
 

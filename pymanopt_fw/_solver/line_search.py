@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import UndefinedError
-from ..._geometry import Geometry, Point, Segment
-from ..._problems.interface import Evaluation
-from ..iterate import Iterate, Step
+from .._errors import UndefinedError
+from .._geometry import Geometry, Point, Segment
+from .._problems.interface import Evaluation
+from .iterate import Iterate, Step
 
 # The customary values for quasi-Newton methods: nearly every full step passes.
 _SUFFICIENT_DECREASE, CURVATURE = 1e-4, 0.9

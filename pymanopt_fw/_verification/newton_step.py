@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._constraints.interface import Walk
-from ..._errors import UndefinedError
-from ..._geometry import Point
-from ..._hermitian import EPSILON, Array
-from ..iterate import Iterate
-from ..steps.line_search import try_point
-from ..updates.corrective.face import Face
-from ..updates.corrective.face_model import EntryBounds, minimize_on_faces
-from ..updates.corrective.memory import Memory
-from ..updates.corrective.sampled import sample_size, sampled_iterate
+from .._constraints.interface import Walk
+from .._errors import UndefinedError
+from .._geometry import Point
+from .._hermitian import EPSILON, Array
+from .._local_models.face import Face
+from .._local_models.face_model import EntryBounds, minimize_on_faces
+from .._local_models.memory import Memory
+from .._local_models.sample import sample_size, sampled_iterate
+from .._solver.iterate import Iterate
+from .._solver.line_search import try_point
 
 # The test ends once all variables, one by one, could gain only this share of a rounding of
 # the cost. Together they could gain a millionth of it only at a condition number of 1e13.

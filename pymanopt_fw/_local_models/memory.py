@@ -5,7 +5,7 @@ Steps and changes are kept at unit length, so no product can overflow.
 
 import numpy as np
 
-from ...._hermitian import Array
+from .._hermitian import Array
 from .space import LinearMap, TangentSpace
 
 # Each iteration reads all pairs twice. Up to this many entries that costs next to

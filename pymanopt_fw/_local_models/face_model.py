@@ -10,8 +10,8 @@ import dataclasses
 
 import numpy as np
 
-from ...._constraints.interface import Walk
-from ...._hermitian import EPSILON, Array
+from .._constraints.interface import Walk
+from .._hermitian import EPSILON, Array
 from .memory import MIN_PAIRS, Memory
 
 # All pairs are multiplied with each other. As many are used as keep that to about this

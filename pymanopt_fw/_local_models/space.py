@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._constraints.interface import Chart
-from ...._geometry import Point, Tangent
-from ...._geometry.base import norm_by
-from ...._geometry.packing import Packing
-from ...._hermitian import Array, frobenius
-from ...._problems.interface import Evaluation, Operator
-from ...iterate import Iterate
+from .._constraints.interface import Chart
+from .._geometry import Point, Tangent
+from .._geometry.base import norm_by
+from .._geometry.packing import Packing
+from .._hermitian import Array, frobenius
+from .._problems.interface import Evaluation, Operator
+from .._solver.iterate import Iterate
 
 LinearMap = Callable[[Array], Array]
 

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
-from ..._geometry import Point
+from .._geometry import Point
 
 REASONS = {
     "max_iterations": "max iterations reached",

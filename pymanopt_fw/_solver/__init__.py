@@ -1,0 +1,1 @@
+"""What every method and the check work with: the objective, iterates, a line search."""

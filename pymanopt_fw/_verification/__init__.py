@@ -1,0 +1,1 @@
+"""The check of a proposed stop. It imports no method."""
