@@ -1,6 +1,7 @@
 """Call the constraints' functions, check what they return, and join them in one vector."""
 
 import collections
+import contextlib
 import functools
 import importlib
 import operator
@@ -85,7 +86,9 @@ class _Limit:
             return self._value(point)
         except RuntimeError:
             self._needs_single = True
-            return self._value(point)
+            with contextlib.suppress(Exception):  # else the first error is the one to see
+                return self._value(point)
+            raise
 
     def _value(self, point: Point) -> Array:
         point = self._geometry.copy(point)

@@ -1,26 +1,60 @@
-"""Chunks give the right answer only if the cost is a mean over its terms. Try that."""
+"""Test that a cost is a mean over its terms, since only then can it be cut into chunks."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from .._errors import UserFunctionError
+from .._hermitian import Array
 from .backends import Batch
 
-# So few terms show a root or a variance clearly, and so many parts seldom agree by luck.
-_PARTS, _PART_SIZE = 4, 8
+# So few terms show a root or a variance clearly.
+_FEW = 32
+# Terms are cut at these shares. Equal parts might by luck hold equal weight.
+_CUTS = np.array([1 / 8, 1 / 4, 1 / 2])
+# A second, wider test meets rare terms with large weights. It takes this share of all
+# terms, which adds a few percent to one pass, and at most this many.
+_WIDE_SHARE, _MAX_WIDE = 1 / 32, 4096
 # A smaller mismatch, as a share of the largest cost, may be the rounding of singles.
 _ROUNDING = 1e-5
+# Weights move a mean by only a part of the terms' spread, so agreement counts only if the
+# spread is this many times the rounding.
+_CLEAR_SPREAD = 100
 
 
 class NotAMeanError(UserFunctionError):
     pass
 
 
+def rows_to_test(chunk: Batch, total: int) -> Array:
+    """Return the positions of the rows that one chunk gives to the test.
+
+    They are its share of a random sample of all `total` rows, and the rows where an array
+    of one column is least or greatest. Such arrays hold weights and labels.
+    """
+    count = chunk[0].shape[0]
+    wanted = np.clip(_WIDE_SHARE * total, _FEW, _MAX_WIDE) * count / total
+    size = min(int(np.ceil(wanted)), count)
+    rows = np.random.default_rng(0).choice(count, size, replace=False).tolist()
+    for array in chunk:
+        if (
+            isinstance(array, np.ndarray)
+            and array.size == count
+            and array.dtype.kind in "biuf"
+        ):
+            rows += [array.argmin(), array.argmax()]
+    return np.unique(rows)
+
+
 def confirms_a_mean(
-    cost: Callable[[Batch], float], perturbed_cost: Callable[[Batch], float], chunk: Batch
+    cost: Callable[[Batch], float], perturbed_cost: Callable[[Batch], float], sample: Batch
 ) -> bool:
-    """Compare the cost of a few terms with the mean cost of their parts.
+    """Compare the cost of some terms with the mean cost of their parts.
+
+    Args:
+        cost: The user's cost on some terms, at one point.
+        perturbed_cost: The same at a point that differs by rounding.
+        sample: Terms from all over the data, in their order.
 
     Returns:
         False if that shows nothing, as where all the terms are equal.
@@ -28,24 +62,38 @@ def confirms_a_mean(
     Raises:
         NotAMeanError: If they differ by more than rounding the point explains.
     """
-    count = chunk[0].shape[0]
-    if not (size := min(_PART_SIZE, count // _PARTS)):
+    count = sample[0].shape[0]
+    if count * _CUTS[0] < 1:
         return False
-    chosen = np.linspace(0, count - 1, _PARTS * size).astype(int)
-    whole, *parts = (
-        tuple(array[rows] for array in chunk)
-        for rows in [chosen, *np.split(chosen, _PARTS)]
-    )
+    few = np.linspace(0, count - 1, min(_FEW, count)).astype(int)
+    results = [
+        _is_mean_of_parts(cost, perturbed_cost, sample, rows)
+        for rows in (few, np.arange(count))
+    ]
+    return any(results)
+
+
+def _is_mean_of_parts(
+    cost: Callable[[Batch], float],
+    perturbed_cost: Callable[[Batch], float],
+    sample: Batch,
+    chosen: Array,
+) -> bool:
+    def rows(positions: Array) -> Batch:
+        return tuple(array[positions] for array in sample)
+
+    parts = np.split(chosen, (_CUTS * len(chosen)).astype(int))
     try:
-        together, apart = cost(whole), np.array([cost(part) for part in parts])
-        mismatch, rounding = abs(together - apart.mean()), _ROUNDING * abs(apart).max()
+        together, apart = cost(rows(chosen)), np.array([cost(rows(each)) for each in parts])
+        mean = np.average(apart, weights=list(map(len, parts)))
+        mismatch, rounding = abs(together - mean), _ROUNDING * abs(apart).max()
         if not mismatch > rounding:  # or NaN
-            return bool(np.ptp(apart) > rounding)
-        if not mismatch > abs(perturbed_cost(whole) - together):
+            return bool(np.ptp(apart) > _CLEAR_SPREAD * rounding)
+        if not mismatch > abs(perturbed_cost(rows(chosen)) - together):
             return False
     except Exception:  # the pass will raise it, if more terms have it too
         return False
     raise NotAMeanError(
         f"it is {together:.6g} for {len(chosen)} of them, and "
-        f"on average {apart.mean():.6g} for their {_PARTS} equal parts"
+        f"on average {mean:.6g} for their {len(parts)} parts"
     )

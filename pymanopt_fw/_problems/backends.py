@@ -1,8 +1,10 @@
 """Hand a user's functions of a point and a batch to one of Pymanopt's backends."""
 
+import contextlib
 import inspect
+import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import autograd.tracer
@@ -21,8 +23,6 @@ _Result = TypeVar("_Result")
 
 # These read the batch at each call. Another might compile the first into the function.
 _KNOWN = "numpy", "autograd", "pytorch", "jax"
-# A derivative that began before the counter was replaced must keep a lower number.
-_BEYOND_ANY_NESTING = 1000
 
 
 def name_of(backend: UserFunction) -> str | None:
@@ -50,14 +50,28 @@ def _read_only(rows: Array) -> object:
     return rows
 
 
-class _ThreadTraces(autograd.tracer.TraceStack, threading.local):
-    """Autograd numbers nested derivatives with one counter, which threads would mix up."""
+class _RisingTraces(autograd.tracer.TraceStack):
+    """Autograd's counter of nested derivatives, in a form that threads can share.
 
-    def __init__(self) -> None:
-        self.top = _BEYOND_ANY_NESTING
+    Autograd only needs an inner derivative to have a higher number than those around it.
+    Its own counter falls when one ends, and so breaks that order for other threads.
+    """
+
+    def __init__(self, last_used: int):
+        self._numbers = itertools.count(last_used + 1)
+
+    @contextlib.contextmanager
+    def new_trace(self) -> Iterator[int]:
+        yield next(self._numbers)
 
 
-_TRACES = _ThreadTraces()
+_REPLACING_TRACES = threading.Lock()
+
+
+def _let_threads_share_autograd() -> None:
+    with _REPLACING_TRACES:
+        if type(traces := autograd.tracer.trace_stack) is autograd.tracer.TraceStack:
+            autograd.tracer.trace_stack = _RisingTraces(traces.top)
 
 
 class Bound:
@@ -113,7 +127,7 @@ class BatchFunctions:
     @once
     def _own(self) -> threading.local:
         if self._tensors and self._backend == "autograd":
-            autograd.tracer.trace_stack = _TRACES
+            _let_threads_share_autograd()
         return threading.local()
 
     def bind(self, batch: Callable[[], Batch]) -> dict[str, Function]:

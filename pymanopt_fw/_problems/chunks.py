@@ -11,6 +11,7 @@ from .._geometry.types import sequence_of
 from .._hermitian import Array
 from .._runtime import settings
 from .._runtime.threads import add_up, sum_in_order
+from .additivity import rows_to_test
 from .backends import Batch
 
 Value = TypeVar("Value")
@@ -56,8 +57,12 @@ class Data(abc.ABC):
     is_cut = False
 
     @abc.abstractmethod
-    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
-        """Return the mean of a task over the terms; `first` takes the first chunk."""
+    def mean(self, task: Task[Value]) -> Value:
+        """Return the mean of a task over the terms."""
+
+    def tested_mean(self, task: Task[Value], test: Task[bool]) -> tuple[Value, bool]:
+        """Return that mean, and what a test says of a sample from all of the chunks."""
+        raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, size: int) -> "Data":
         """Return a batch of the whole data."""
@@ -69,7 +74,7 @@ class Uncut(Data):
     batch: Batch
     count: int
 
-    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+    def mean(self, task: Task[Value]) -> Value:
         return task(self.batch)
 
 
@@ -91,19 +96,28 @@ class _Chunked(Data):
         self.is_cut = self._pieces > 1
 
     @abc.abstractmethod
-    def read(self, start: int, stop: int) -> Batch: ...
+    def read(self, rows: slice | Array) -> Batch:
+        """Return the terms at these positions."""
 
-    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+    def _chunk(self, piece: int) -> slice:
+        count, pieces = self.count, self._pieces
+        return slice(piece * count // pieces, (piece + 1) * count // pieces)
+
+    def tested_mean(self, task: Task[Value], test: Task[bool]) -> tuple[Value, bool]:
+        chunks = map(self._chunk, range(self._pieces))
+        rows = [each.start + rows_to_test(self.read(each), self.count) for each in chunks]
+        return self.mean(task), test(self.read(np.concatenate(rows)))
+
+    def mean(self, task: Task[Value]) -> Value:
         count, pieces = self.count, self._pieces
         if pieces == 1:
-            return (first or task)(self.read(0, count))
+            return task(self.read(slice(0, count)))
         errors = np.geterr()  # which each thread has for itself
 
         def share(piece: int) -> Share[Value]:
-            start, stop = piece * count // pieces, (piece + 1) * count // pieces
+            chunk = self._chunk(piece)
             with np.errstate(**errors):
-                value = (task if piece else first or task)(self.read(start, stop))
-                return Share.of(value, (stop - start) / count)
+                return Share.of(task(self.read(chunk)), (chunk.stop - chunk.start) / count)
 
         if self._uses_threads:
             return sum_in_order(share, range(pieces)).value
@@ -117,10 +131,10 @@ class Indices(_Chunked):
         super().__init__(count, _INDICES_IN_CHUNK, uses_threads=False)
         self._chosen = chosen
 
-    def read(self, start: int, stop: int) -> Batch:
-        return (
-            np.arange(start, stop) if self._chosen is None else self._chosen[start:stop],
-        )
+    def read(self, rows: slice | Array) -> Batch:
+        if self._chosen is not None:
+            return (self._chosen[rows],)
+        return (np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows,)
 
     def draw(self, rng: np.random.Generator, size: int) -> Data:
         return Indices(size, draw_indices(self.count, rng, size))
@@ -144,8 +158,8 @@ class Rows(_Chunked):
         longest = min(max(int(_CHUNK_BYTES / self._row_bytes), _MIN_ROWS), _MAX_ROWS)
         super().__init__(count, longest, uses_threads)
 
-    def read(self, start: int, stop: int) -> Batch:
-        rows = slice(start, stop) if self._chosen is None else self._chosen[start:stop]
+    def read(self, rows: slice | Array) -> Batch:
+        rows = rows if self._chosen is None else self._chosen[rows]
         return tuple(array[rows] for array in self._arrays)
 
     def take(self, chosen: Array) -> "Rows":

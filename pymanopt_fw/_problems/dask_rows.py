@@ -1,7 +1,7 @@
 """Rows in Dask arrays. A pass goes to the blocks, and batches come from a sample."""
 
 from collections.abc import Sequence
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import dask
 import dask.array
@@ -12,6 +12,7 @@ from .._errors import UserFunctionError
 from .._hermitian import Array
 from .._runtime import blas, settings
 from .._runtime.threads import add_up
+from .additivity import rows_to_test
 from .chunks import Data, Rows, Share, Table, Task, Value, draw_indices, row_bytes
 
 # A default epoch draws at most a quarter of the rows, and a few more for its probes.
@@ -49,17 +50,44 @@ def dask_rows(tables: Sequence[Table], uses_threads: bool) -> "DaskRows":
 class _BlockJob(Generic[Value]):
     """One block's share of a pass. A plain class, which Dask does not look into."""
 
-    def __init__(self, task: Task[Value], first: Task[Value] | None, weight: float):
-        self._tasks, self._weight, self._errors = (task, first), weight, np.geterr()
+    def __init__(self, task: Task[Value], weight: float):
+        self._task, self._weight, self._errors = task, weight, np.geterr()
 
     def __call__(self, *arrays: Array) -> Share[Value] | UserFunctionError:
         rows = Rows(arrays, uses_threads=False)  # Dask's own threads fill the cores
         try:
             with np.errstate(**self._errors):
-                mean = blas.single_threaded(lambda: rows.mean(*self._tasks))
+                mean = blas.single_threaded(lambda: rows.mean(self._task))
         except UserFunctionError as error:  # a step that was too long is no failed task
             return error
         return Share.of(mean, self._weight)
+
+
+class _TestJob:
+    """A test of the rows that all the blocks have sent."""
+
+    def __init__(self, test: Task[bool]):
+        self._test, self._errors = test, np.geterr()
+
+    def __call__(self, *pieces: list[Array]) -> bool | UserFunctionError:
+        try:
+            with np.errstate(**self._errors):
+                return self._test(tuple(map(np.concatenate, zip(*pieces, strict=True))))
+        except UserFunctionError as error:
+            return error
+
+
+def _sent_to_test(total: int, *arrays: Array) -> list[Array]:
+    chosen = rows_to_test(arrays, total)
+    return [array[chosen] for array in arrays]
+
+
+def _computed(jobs: list[Delayed]) -> Sequence[Any]:
+    results = dask.compute(*jobs)
+    for result in results:
+        if isinstance(result, UserFunctionError):
+            raise result
+    return results
 
 
 def _drawn(seed: int, size: int, *arrays: Array) -> list[Array]:
@@ -80,17 +108,23 @@ class DaskRows(Data):
         self._unused: Array = np.arange(0)
         self._wanted = 0  # the size of the next sample, if no pass comes before it
 
-    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+    def _pass(self, task: Task[Value]) -> list[Delayed]:
         self._wanted = 0
-        jobs: list[Delayed] = []
-        for block in self._blocks:
-            job = _BlockJob(task, None if jobs else first, block.rows / self.count)
-            jobs.append(dask.delayed(job)(*block.arrays))
-        shares = dask.compute(*jobs)
-        for share in shares:
-            if isinstance(share, UserFunctionError):
-                raise share
-        return add_up(shares).value
+        return [
+            dask.delayed(_BlockJob(task, block.rows / self.count))(*block.arrays)
+            for block in self._blocks
+        ]
+
+    def mean(self, task: Task[Value]) -> Value:
+        return add_up(_computed(self._pass(task))).value
+
+    def tested_mean(self, task: Task[Value], test: Task[bool]) -> tuple[Value, bool]:
+        """Both are in one graph, so that no block is loaded twice."""
+        send = dask.delayed(_sent_to_test)
+        pieces = [send(self.count, *block.arrays) for block in self._blocks]
+        testing = dask.delayed(_TestJob(test))(*pieces)
+        has_passed, *shares = _computed([testing, *self._pass(task)])
+        return add_up(shares).value, has_passed
 
     def draw(self, rng: np.random.Generator, size: int) -> Data:
         if size > self._most_rows():

@@ -115,12 +115,15 @@ class UserTerms(Terms):
     def _values(self, point: Point, with_cost: bool) -> Values: ...
 
     def _first_values(self, point: Point, with_cost: bool) -> Values:
-        """Functions that refuse doubles, as on PyTorch's float32 data, get singles."""
+        """Functions that refuse doubles, as on PyTorch's float32 data, get singles.
+
+        If those fail too, precision was not the cause, so the first error is raised.
+        """
         try:
             return self._values(point, with_cost)
         except (RuntimeError, TypeError):
             self._habits.need_single = True
-            with contextlib.suppress(RuntimeError, TypeError):
+            with contextlib.suppress(Exception):
                 return self._values(point, with_cost)
             self._habits.need_single = False
             raise

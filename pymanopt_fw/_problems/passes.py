@@ -11,14 +11,14 @@ from .._geometry import Geometry, Point, Tangent
 from .._hermitian import SINGLE_EPSILON
 from .additivity import NotAMeanError, confirms_a_mean
 from .backends import Batch, BatchFunctions, Bound
-from .chunks import Data, Indices, Task, Value, mapped
+from .chunks import Data, Indices, Value, mapped
 from .functions import Habits, UserTerms, Values
 from .interface import Terms
 
 # A few roundings in single precision.
 _PERTURBATION = 1 + 8 * SINGLE_EPSILON
 
-# Tasks are partial applications of these four, so that they pickle for Dask's workers.
+# Tasks are partial applications of these three, so that they pickle for Dask's workers.
 
 
 def _call(name: str, arguments: tuple[object, ...], bound: Bound) -> Any:
@@ -31,23 +31,16 @@ def _values(
     return bound.calls.values(geometry, habits, point, with_cost)
 
 
-def _unchecked(task: Task[Value], batch: Batch) -> tuple[Value, float]:
-    return task(batch), 0.0
-
-
-def _checked(
-    task: Task[Value], functions: BatchFunctions, point: Point, batch: Batch
-) -> tuple[Value, float]:
+def _is_a_mean(functions: BatchFunctions, point: Point, sample: Batch) -> bool:
     def cost(factor: float, few: Batch) -> float:
         moved = mapped(lambda array: array * factor, point)
         return float(functions.apply(partial(_call, "cost", (moved,)), few))
 
-    is_mean = confirms_a_mean(partial(cost, 1.0), partial(cost, _PERTURBATION), batch)
-    return task(batch), float(is_mean)
+    return confirms_a_mean(partial(cost, 1.0), partial(cost, _PERTURBATION), sample)
 
 
 class Passes:
-    """Until the cost has proved to be a mean, the first chunk of each pass tries that."""
+    """Until the cost has proved to be a mean, each pass tests that on a sample."""
 
     def __init__(self, functions: BatchFunctions):
         self.functions = functions
@@ -63,20 +56,21 @@ class Passes:
             return data.mean(task)
         if self._is_mean is None:
             try:
-                first = partial(_checked, task, self.functions, point)
-                value, is_mean = data.mean(partial(_unchecked, task), first)
+                test = partial(_is_a_mean, self.functions, point)
+                value, is_mean = data.tested_mean(task, test)
                 self._is_mean = True if is_mean else None
                 return value
             except NotAMeanError as error:
                 if not isinstance(data, Indices):
                     raise TypeError(
                         f"cost must be a mean over its rows, but {error}. Take the mean in "
-                        "place of a sum, leave out a root or logarithm around it, and "
-                        "normalize any weights beforehand."
+                        "place of a sum, and leave out a root or logarithm around it. With "
+                        "weights, pass weights / weights.mean() as an array, and return "
+                        "mean(weights * losses)."
                     ) from None
                 self._is_mean = False
         assert isinstance(data, Indices)
-        return task(data.read(0, data.count))  # all at once, it is still right
+        return task(data.read(slice(0, data.count)))  # all at once, it is still right
 
 
 class BatchTerms(UserTerms):

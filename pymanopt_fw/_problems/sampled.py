@@ -162,7 +162,7 @@ class _Stream(Data):
     def __init__(self, sample: Sampler):
         self._sample = sample
 
-    def mean(self, task: Task[Value], first: Task[Value] | None = None) -> Value:
+    def mean(self, task: Task[Value]) -> Value:
         _no_exact_value()
 
     def draw(self, rng: np.random.Generator, size: int) -> Data:

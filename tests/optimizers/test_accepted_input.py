@@ -217,3 +217,22 @@ def test_a_moved_start_without_a_value_says_that_it_moved():
     )
     with pytest.raises(ValueError, match="moved onto the set's boundary"):
         quiet(fw.FrankWolfe, fw.Box(0, 1)).run(problem, [-1.0])
+
+
+@pytest.mark.parametrize("second", [ValueError, FloatingPointError, RuntimeError])
+@pytest.mark.parametrize("role", ["cost", "constraint"])
+def test_a_failed_retry_in_single_precision_keeps_the_first_error(role, second):
+    def broken(x):
+        raise (
+            RuntimeError("the real cause") if x.dtype == float else second("a side effect")
+        )
+
+    optimizer, cost = quiet(fw.FrankWolfe), broken
+    if role == "constraint":
+        limit = fw.NonlinearConstraint(broken, 0)
+        optimizer, cost = fw.AugmentedLagrangian([limit], verbosity=0), np.sum
+    with pytest.raises(RuntimeError, match="the real cause"):
+        optimizer.run(
+            plain_problem(manifolds.Euclidean(2), lambda x: cost(x), lambda x: x),
+            np.ones(2),
+        )

@@ -2,6 +2,7 @@
 
 import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import autograd
 import autograd.numpy as anp
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pymanopt
 import pytest
+import scipy.optimize
 import scipy.sparse
 from helpers import OPTIMIZERS, quiet
 from pymanopt import function, manifolds, optimizers
@@ -180,6 +182,16 @@ def test_nested_derivatives_in_threads_that_overlap():
     other.join()
 
 
+def test_unrelated_derivatives_across_threads_stay_right():
+    from_arrays(SPACE, squares, DESIGN, DATA).euclidean_gradient(POINT)
+
+    def outer(x):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(autograd.grad(lambda y: x * x * y**3), x).result()
+
+    assert autograd.grad(outer)(2.0) == pytest.approx(12 * 2**3)
+
+
 @pytest.mark.parametrize("form", ["indices", "arrays"])
 def test_memory_does_not_grow_with_the_rows(form, tmp_path):
     def peak(count):
@@ -228,6 +240,65 @@ def test_a_cost_that_is_no_mean_is_not_cut(name):
         assert problem.cost(point) == pytest.approx(cost(point, DESIGN, DATA), rel=1e-14)
     with pytest.raises(TypeError, match="cost must be a mean over its rows"):
         quiet(fw.FrankWolfe).run(from_arrays(SPACE, cost, DESIGN, DATA), 0 * POINT)
+
+
+def _balanced_classes(rare):
+    """Return features, labels, and weights under which both classes count alike."""
+    labels = np.full(200_000, -1.0)
+    labels[rare] = 1
+    features = np.random.default_rng(0).normal(size=len(labels)) + labels / 2
+    return (
+        features,
+        labels,
+        np.where(labels > 0, 1 / (labels > 0).sum(), 1 / (labels < 0).sum()),
+    )
+
+
+def _losses(x, features, labels):
+    return anp.logaddexp(0, -labels * (x[0] * features + x[1]))
+
+
+def _weighted(x, features, labels, weights):
+    return anp.sum(weights * _losses(x, features, labels)) / anp.sum(weights)
+
+
+RARE_ROWS = {
+    "last": slice(-40_000, None),
+    "a whole chunk": slice(50_000, 100_000),
+    "a few in the middle": slice(120_001, 120_021),
+    "a few, scattered": slice(7, None, 9973),
+}
+
+
+@pytest.mark.parametrize("form", ["numpy", "dask"])
+@pytest.mark.parametrize("rare", RARE_ROWS)
+def test_weights_that_each_chunk_would_normalize_are_refused(rare, form):
+    arrays = _balanced_classes(RARE_ROWS[rare])
+    if form == "dask":
+        arrays = [pytest.importorskip("dask.array").from_array(a, 50_000) for a in arrays]
+    problem = from_arrays(manifolds.Euclidean(2), _weighted, *arrays)
+    with pytest.raises(TypeError, match=r"weights / weights.mean\(\)"):
+        quiet(fw.CorrectiveFrankWolfe).run(problem, np.zeros(2))
+
+
+def test_both_ways_to_write_weights_reach_the_weighted_minimum():
+    *rows, weights = arrays = _balanced_classes(RARE_ROWS["last"])
+    least = scipy.optimize.minimize(
+        _weighted, np.zeros(2), arrays, jac=autograd.grad(_weighted), tol=1e-10
+    )
+    plane = manifolds.Euclidean(2)
+    for problem in (
+        fw.FiniteSumProblem(
+            plane, lambda x, i: _weighted(x, *(a[i] for a in arrays)), len(weights)
+        ),
+        from_arrays(
+            plane,
+            lambda x, a, b, w: anp.mean(w * _losses(x, a, b)),
+            *(*rows, weights / weights.mean()),
+        ),
+    ):
+        result = quiet(fw.CorrectiveFrankWolfe).run(problem, np.zeros(2))
+        assert result.point == pytest.approx(least.x, abs=1e-5)
 
 
 def test_rounding_does_not_pass_for_a_cost_that_is_no_mean():
