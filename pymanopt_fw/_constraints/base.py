@@ -196,6 +196,23 @@ class ArraySet(BuiltInSet):
             )
 
 
+def rounding_of_zero(point: Array) -> float:
+    """Return how far a user's point may miss a bound of zero, which has no size.
+
+    It is the rounding of the point's largest entry, or of 1 if that is less. So
+    0.3 − 0.1 − 0.2 passes for zero, and a huge entry loosens no other's bound.
+    """
+    return 4 * EPSILON * min(float(np.abs(point).max()), 1.0)
+
+
+def is_near_bounds(point: Array, nearest: Array, tolerance: float) -> bool:
+    """Return whether each entry is within a relative tolerance of its clipped value."""
+    allowed = tolerance * np.abs(nearest)
+    if tolerance:
+        allowed += (nearest == 0) * rounding_of_zero(nearest)
+    return bool((np.abs(point - nearest) <= allowed).all())
+
+
 def slack(tolerance: float, point: Array) -> float:
     """Add to a tolerance the rounding of a sum over the point's entries."""
     return tolerance + 4 * EPSILON * point.size**0.5

@@ -8,7 +8,7 @@ from .. import _arguments
 from .._geometry import ArrayGeometry, ArraySegment
 from .._geometry.types import straight_segment
 from .._hermitian import EPSILON, Array
-from .base import ArrayRegion, ArraySet
+from .base import ArrayRegion, ArraySet, is_near_bounds
 from .whole import projected_descent
 
 # A bound further than this many times the point's size is loose: a step that aimed at
@@ -128,11 +128,9 @@ class BoxRegion(ArrayRegion):
 
     def within(self, point: Array, tolerance: float) -> bool:
         nearest = self.project(point)
-        allowed = (tolerance + 4 * EPSILON) * np.abs(nearest)
-        # A bound of zero has no size of its own.
-        if tolerance and self.geometry.is_straight:
-            allowed += 4 * EPSILON * np.abs(nearest).max()
-        return bool((np.abs(point - nearest) <= allowed).all())
+        if tolerance:
+            return is_near_bounds(point, nearest, tolerance)
+        return bool((np.abs(point - nearest) <= 4 * EPSILON * np.abs(nearest)).all())
 
     def start(self) -> Array:
         # Beside a single bound, distinct entries a little inside: zero is often a saddle.

@@ -62,3 +62,45 @@ def test_a_loose_condition_loosens_no_other(constraint, manifold, edge, outside)
 @pytest.mark.parametrize("constraint", [fw.Box(0, 1), fw.Polytope(bounds=(0, 1))], ids=str)
 def test_a_bound_of_zero_allows_the_points_rounding(constraint):
     assert constraint.contains(Euclidean(2), [0.3 - 0.1 - 0.2, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("constraint", "outside"),
+    [
+        (fw.Polytope([[1, 1, 0]], [1], bounds=(0, 1e20)), [5, 5, 1e17]),
+        (fw.Polytope([[1, -1, 0]], [0]), [5, 1, 1e17]),
+        (fw.Polytope([[1, 1, 0], [1, 1, 1]], [1e-9, 1e20]), [1e-9, 1e-9, 1e17]),
+        (fw.Polytope(A_eq=[[1, 1, 0]], b_eq=[1]), [0, 0, 1e17]),
+        (fw.Polytope(bounds=(0, None)), [-5, 1, 1e17]),
+        (fw.Box(0, 1e20), [-5, 1, 1e17]),
+        (fw.Box(1, np.inf), [0.5, 1, 1e17]),
+    ],
+)
+def test_a_huge_entry_loosens_no_condition_on_the_others(constraint, outside):
+    assert not constraint.contains(Euclidean(3), outside)
+
+
+@pytest.mark.parametrize("cap", [1e14, 1e20])
+@pytest.mark.parametrize(
+    ("row", "limit", "wanted"), [([1, 1, 0], 1, [0.5, 0.5]), ([2, -1, 0], 0, [1.2, 2.4])]
+)
+def test_a_row_holds_beside_a_huge_variable(cap, row, limit, wanted):
+    problem = autograd_problem(
+        Euclidean(3), lambda x: anp.sum((x[:2] - 2) ** 2) - anp.log(1 + x[2])
+    )
+    polytope = fw.Polytope([row], [limit], bounds=(0, cap))
+    result = quiet(fw.CorrectiveFrankWolfe, polytope).run(problem)
+    assert (result.converged, result.certified) == (True, True)
+    assert result.point == pytest.approx([*wanted, cap])
+
+
+@pytest.mark.parametrize("scale", [1, 1e9])
+def test_a_limit_that_rounding_took_below_zero_leaves_the_set_whole(scale):
+    limits = scale * np.array([0.3 - 0.1 - 0.2, -1])
+    polytope = fw.Polytope([[1, 1, 0, 0], [0, 0, -1, -1]], limits, bounds=(0, scale))
+    assert polytope.contains(Euclidean(4), [0, 0, scale, scale])
+
+
+def test_a_huge_variable_hides_no_contradiction():
+    with pytest.raises(ValueError, match="empty"):
+        fw.Polytope([[1, 1, 0]], [-1], bounds=[(0, None), (0, None), (1e17, 1e18)])

@@ -42,9 +42,17 @@ class Polyhedron:
         self.system, units = system, system.units
         # Unlike columns suggest unlike curvature too; like ones leave the plain metric.
         self.weights = (units / units.max()) ** (2 if are_unlike(units) else 0)
-        self.implied_box = system.implied_box()
         project = Projector(system)
         point = self._feasible_point(project) if center is None else center
+        if point is None:  # limits that were meant to be zero may contradict each other
+            self.system = system.without_noise_in_limits(self._violation_at_origin())
+            point = self._feasible_point(project := Projector(self.system))
+        if point is None:
+            raise ValueError(
+                "The Polytope is empty: no point meets A_ub, A_eq and bounds together. "
+                "Check their signs, or relax one."
+            )
+        self.implied_box = self.system.implied_box()
         self.scale = self._scale_at(point)
         self.center = self._well_inside(point, project) if center is None else center
         self.is_bounded = (
@@ -54,23 +62,23 @@ class Polyhedron:
     def _width(self, box: tuple[Array, Array]) -> float:
         return self.system.size_of(box[1] - box[0])
 
-    def _feasible_point(self, project: Projector) -> Array:
-        system, point = self.system, None
-        if not system.is_contradictory:
-            origin = system.clip(np.zeros(len(system.units)))
-            point = repaired(system, origin, self.weights, project)
-            room = system.room(origin)
-            scale = system.excess(room.slack).max(initial=0)
-            if point is None and (
-                found := minimize_linear(system, 0 * origin, room, scale)
-            ):
-                point = repaired(system, system.moved(origin, found[0]), self.weights)
-        if point is None:
-            raise ValueError(
-                "The Polytope is empty: no point meets A_ub, A_eq and bounds together. "
-                "Check their signs, or relax one."
-            )
-        return point
+    @property
+    def _origin(self) -> Array:
+        return self.system.clip(np.zeros(len(self.system.units)))
+
+    def _violation_at_origin(self) -> float:
+        return self.system.excess(self.system.room(self._origin).slack).max(initial=0)
+
+    def _feasible_point(self, project: Projector) -> Array | None:
+        system, origin = self.system, self._origin
+        if system.is_contradictory:
+            return None
+        if (point := repaired(system, origin, self.weights, project)) is not None:
+            return point
+        room, scale = system.room(origin), self._violation_at_origin()
+        if not (found := minimize_linear(system, 0 * origin, room, scale)):
+            return None
+        return repaired(system, system.moved(origin, found[0]), self.weights)
 
     def _scale_at(self, point: Array) -> float:
         """Neither a loose bound nor a tiny one may set it."""

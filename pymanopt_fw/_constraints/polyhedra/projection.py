@@ -183,7 +183,7 @@ class Projector:
         for refinement in range(_MAX_REFINEMENTS + 1):
             excess = system.matrix @ step - room.slack
             if refinement > 1 or not face.has_rows:
-                allowed = system.rounding(sizes + np.abs(step)) / 4
+                allowed = (system.rounding(sizes) + system.solver_error(step)) / 4
                 if (
                     refinement == _MAX_REFINEMENTS
                     or (np.abs(excess * face.rows) <= allowed).all()

@@ -37,7 +37,7 @@ def _shares(
     rates, left = system.matrix @ direction, room.slack - system.matrix @ step
     bounds = np.where(direction < 0, room.least, room.greatest)
     return (
-        np.where(rates > system.rounding(direction), left / rates, np.inf),
+        np.where(rates > system.solver_error(direction), left / rates, np.inf),
         np.where(direction, (bounds - step) / direction, np.inf),
     )
 
@@ -288,7 +288,8 @@ class PolyhedronRegion(RegionOf[Array, Array]):
         excess = system.excess(system.limits - system.matrix @ end)
         if (excess <= system.rounding(end)).all():
             return straight_segment(point, end.reshape(point.shape))
-        return self._line(point, step) if (excess <= system.rounding(sizes)).all() else None
+        is_near = excess <= system.rounding(x) + system.solver_error(step)
+        return self._line(point, step) if is_near.all() else None
 
     def projected(self, point: Array, vector: Array) -> ArraySegment | None:
         x = point.ravel()

@@ -1,11 +1,13 @@
 """Linear constraints, each of which is tested in its own units."""
 
+import copy
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from ..._hermitian import EPSILON, Array
+from ..base import is_near_bounds, rounding_of_zero
 from .equilibration import column_units, largest_by
 from .gram import gram_of
 
@@ -77,6 +79,7 @@ class LinearSystem:
         self.gram = gram_of(self.matrix)
         self.extended = self.matrix.astype(np.longdouble)
         self.transposed, self.magnitudes = self.matrix.T, abs(self.matrix)
+        self._row_sums = self.magnitudes @ np.ones(size)
         self._noise = 4 * EPSILON * (self.magnitudes @ self.units)
 
     def _add_bounds(
@@ -95,12 +98,31 @@ class LinearSystem:
         return np.minimum(np.maximum(point, self.lower), self.upper) + 0.0
 
     def rounding(self, point: Array) -> Array:
-        """Return the error that each row may have at a point, or along a step."""
-        sizes = np.abs(point)
-        terms = self.magnitudes @ sizes
-        # Where all of a row's terms are zero to rounding, they give it no unit of its own.
-        noise = (sizes / self.units).max() * self._noise
-        return np.where(terms > noise, ROW_ROUNDING * terms, noise)
+        """Return the error that each row may have at a point.
+
+        It is a share of the row's own terms. Where the limit is zero and all of those are
+        zero to rounding too, they give the row no size, and it gets `rounding_of_zero`.
+        """
+        terms = self.magnitudes @ np.abs(point)
+        noise = rounding_of_zero(point) * self._row_sums
+        is_zero = np.maximum(terms, np.abs(self.limits)) <= noise
+        return np.where(is_zero, noise, ROW_ROUNDING * terms)
+
+    def solver_error(self, step: Array) -> Array:
+        """Return the error that a linear solve may leave in each row of A·step.
+
+        It spreads the rounding of the step's largest entry over all the others.
+        """
+        return np.maximum(
+            ROW_ROUNDING * (self.magnitudes @ np.abs(step)),
+            self.size_of(step) * self._noise,
+        )
+
+    def without_noise_in_limits(self, size: float) -> "LinearSystem":
+        """Return the system with zeros for the limits that are rounding errors of `size`."""
+        cleaned = copy.copy(self)
+        cleaned.limits = self.limits * (np.abs(self.limits) > size * self._noise)
+        return cleaned
 
     def excess(self, slack: Array) -> Array:
         return np.where(self.is_equation, np.abs(slack), -slack)
@@ -117,16 +139,12 @@ class LinearSystem:
         return self.clip(np.where(step >= self.upper - point, self.upper, end))
 
     def within(self, point: Array, tolerance: float) -> bool:
-        nearest = self.clip(point)
-        allowed = tolerance * np.abs(nearest)
-        if tolerance:
-            allowed += 4 * EPSILON * self.size_of(point) * self.units
-        if not (np.abs(point - nearest) <= allowed).all():
+        if not is_near_bounds(point, nearest := self.clip(point), tolerance):
             return False
-        allowed = self.rounding(point)
+        allowed = self.rounding(nearest)
         if tolerance:
-            allowed += tolerance * (self.magnitudes @ np.abs(point))
-        return bool((self.excess(self.limits - self.matrix @ point) <= allowed).all())
+            allowed += tolerance * (self.magnitudes @ np.abs(nearest))
+        return bool((self.excess(self.limits - self.matrix @ nearest) <= allowed).all())
 
     def implied_box(self) -> tuple[Array, Array]:
         """Return bounds that hold on the set, by interval arithmetic on each row."""
