@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from pymanopt import Problem
 
-from .._constraints.base import MEMBERSHIP_TOLERANCE, ConstraintSet
+from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._errors import UndefinedError, UserFunctionError
 from .._geometry import Point
-from .._lagrangian.accuracy import Accuracy
 from .._lagrangian.constraint import NonlinearConstraint
 from .._lagrangian.functions import Limits
 from .._optimizers.start import fault_at_start, starting_point
 from .._problems.sampled import terms_of
 from .._solver.iterate import Iterate
 from .._solver.objective import Budget, Objective
+from .._verification.feasibility import Feasibility, is_in_set
 
 # All runs on an expectation share a sample, which gives their costs about two digits.
 SAMPLE_SIZE = 10_000
@@ -57,12 +57,12 @@ class Assessor:
         self._start, self.was_moved = starting_point(
             self._objective, self.constraint, initial_point, rng
         )
-        self._accuracy, geometry = None, region.geometry
+        self._feasibility, geometry = None, region.geometry
         try:  # this also compiles whatever the first optimizer would else have to
             self._full.evaluate(self._start)
             if limits:
                 functions = Limits(limits, geometry, self._start)
-                self._accuracy = Accuracy(
+                self._feasibility = Feasibility(
                     functions, geometry, _LIMIT_TOLERANCE, self._start
                 )
         except UserFunctionError as error:
@@ -89,13 +89,13 @@ class Assessor:
     def assess(self, point: Point, keeps_to_set: bool, own_gap: float | None) -> Assessment:
         """Raises: UndefinedError, if the point is off the manifold or has no cost."""
         iterate = self._iterate(point)
-        inside = all(each.within(point, MEMBERSHIP_TOLERANCE) for each in self._regions)
-        if inside and self._accuracy:
-            inside = self._accuracy.is_feasible(iterate.point, self._objective.epsilon)
+        inside = all(is_in_set(each, point) for each in self._regions)
+        if inside and self._feasibility:
+            inside = self._feasibility.holds_at(iterate.point, self._objective.epsilon)
         is_known = keeps_to_set or all(each.knows_members for each in self._regions)
         feasible, gap = inside if is_known or not inside else None, np.inf
         if feasible and own_gap is not None:
             gap = own_gap
-        elif feasible and self._has_gap and self.region.within(point, MEMBERSHIP_TOLERANCE):
+        elif feasible and self._has_gap and is_in_set(self.region, point):
             gap = iterate.gap  # the oracles hold only within the set
         return Assessment(iterate.cost, iterate.rounding, feasible, gap)

@@ -51,6 +51,10 @@ class UserRegion(Region):
     def start(self) -> Point:
         return self._constraint.initial_point(self._manifold)
 
+    def inset(self, point: Point, share: float) -> Point:
+        """Its start may be on the boundary too, so no way inwards is known."""
+        return point
+
     def _copies(self, point: Point, gradient: Tangent) -> tuple[Point, Tangent]:
         """An oracle that writes to its arguments must do no harm."""
         return self.geometry.copy(point), self.geometry.as_tangent(gradient)

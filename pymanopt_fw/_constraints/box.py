@@ -148,6 +148,14 @@ class BoxRegion(ArrayRegion):
     def room(self, point: Array) -> tuple[Array, Array]:
         return self._lower - point, self._upper - point
 
+    def inset(self, point: Array, share: float) -> Array:
+        """Each entry moves by itself, since their widths may differ by any factor."""
+        least, greatest = self.room(point)
+        margins = np.minimum(share * self.geometry.size(point), (greatest - least) / 4)
+        step = np.clip(0.0, least + margins, greatest - margins)
+        vector = self.geometry.vector(point, step)
+        return self.project(self.geometry.exp(point, vector)) if step.any() else point
+
     def unobstructed(self, point: Array, vector: Array) -> ArraySegment | None:
         return self.projected(point, vector)
 

@@ -80,10 +80,6 @@ class RegionOf(abc.ABC, Generic[P, T]):
         """
         return None
 
-    def loose_gap(self, point: P, gradient: T) -> float:
-        """Return a bound on the gap that takes little time; maybe ∞."""
-        return self.gap(point, gradient)
-
     def expect_projections(self) -> None:  # noqa: B027 (most sets need not know)
         """Say that steps will project, so that `rough_gap` can do without the oracle."""
 
@@ -160,6 +156,18 @@ class RegionOf(abc.ABC, Generic[P, T]):
         if self.geometry.is_straight:  # with the velocity that rounding leaves of it
             return self.geometry.geodesic(point, end)
         return Curve(vector, lambda t: end if t == 1 else exp(point, t * vector))
+
+    def inset(self, point: P, share: float) -> P:
+        """Return a near point from which all short steps are feasible, equations aside.
+
+        It is about `share` of the point's size away, or the point itself if that will do.
+        """
+        geometry = self.geometry
+        inward = self.curve_to(point, geometry.as_point(self.start()))
+        wanted, length = share * geometry.size(point), geometry.norm(point, inward.tangent)
+        fraction = wanted / length if 2 * wanted < length else 0.5
+        is_inside = self.unobstructed(point, inward.tangent * -fraction)
+        return point if is_inside or not length else inward.at(fraction)
 
     def slack_part(self, point: P, gradient: T) -> "RegionOf[P, T]":
         """Return the set, with those factors of a product pinned whose own set binds."""

@@ -95,9 +95,6 @@ class _LowRankRegion(ArrayRegion):
         steepest = self._steepest_in_block(gradient, self._block.vectors)
         return real_dot(gradient, point) + self._scale * steepest
 
-    def loose_gap(self, point: Array, gradient: Array) -> float:
-        return np.inf if self._is_large else self.gap(point, gradient)
-
     def charts(self) -> list[ChartOf[Array, Array]]:
         return [ChartOf(self, self._is_large)]
 
@@ -146,17 +143,28 @@ class NuclearRegion(_LowRankRegion):
 
     def within(self, point: Array, tolerance: float) -> bool:
         limit = self._scale * (1 + slack(tolerance, point))
-        is_small = frobenius(point) * self._size**0.5 <= limit
+        is_small = self._norm_bound(point) <= limit
         return is_small or float(np.linalg.norm(point, "nuc")) <= limit
+
+    def _norm_bound(self, point: Array) -> float:
+        """Return a bound on the nuclear norm, which is tight within the warm block."""
+        root, block = self._size**0.5, self._block.vectors if self._is_large else None
+        bound = root * frobenius(point)
+        if block is None or bound <= self._scale:
+            return bound
+        inside = self._tall(point) @ block
+        outside = root * frobenius(self._tall(point) - inside @ block.T)
+        return min(bound, float(np.linalg.norm(inside, "nuc")) + outside)
 
     def start(self) -> Array:
         return np.zeros(self.shape)
 
     def unobstructed(self, point: Array, vector: Array) -> ArraySegment | None:
-        """On a large ball, only as far as can be told without a decomposition."""
-        if self._is_large and frobenius(point + vector) * self._size**0.5 > self._scale:
-            return None
-        return super().unobstructed(point, vector)
+        """On a large ball, only as far as can be told without a full decomposition."""
+        if not self._is_large:
+            return super().unobstructed(point, vector)
+        is_inside = self._norm_bound(end := point + vector) <= self._scale
+        return straight_segment(point, end) if is_inside else None
 
     def project(self, point: Array, in_full: bool = False) -> Array:
         """The block takes a step of the power method, so it fits no worse than before."""

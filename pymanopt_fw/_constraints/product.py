@@ -1,6 +1,7 @@
 """One set for each factor of a product manifold."""
 
 import math
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -118,10 +119,6 @@ class ProductRegion(Region):
             for gap, (f, x, g) in zip(gaps, parts, strict=True)
         )
 
-    def loose_gap(self, point: Point, gradient: Tangent) -> float:
-        parts = at_vectors(self.factors, point, gradient)
-        return sum(max(f.loose_gap(x, g), 0.0) for f, x, g in parts)
-
     def expect_projections(self) -> None:
         for factor in self.factors:
             factor.expect_projections()
@@ -195,6 +192,10 @@ class ProductRegion(Region):
             f.unobstructed(x, v) for f, x, v in at_vectors(self.factors, point, vector)
         ]
         return product_segment(filter(None, curves)) if all(curves) else None
+
+    def inset(self, point: Point, share: float) -> Point:
+        parts = [f.inset(x, share) for f, x in at_points(self.factors, point)]
+        return point if all(map(operator.is_, parts, point)) else parts
 
     def slack_part(self, point: Point, gradient: Tangent) -> Region:
         factors = [

@@ -147,8 +147,6 @@ class _BirkhoffRegion(PolyhedronRegion):
     def gap(self, point: Array, gradient: Array) -> float:
         return real_dot(gradient, point - self.oracle_point(point, gradient))
 
-    loose_gap = gap
-
     def rough_gap(self, point: Array, gradient: Array) -> None:
         return None
 

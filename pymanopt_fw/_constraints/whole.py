@@ -37,6 +37,9 @@ class WholeManifold(Region):
     def start(self) -> Point:
         return self.geometry.manifold.random_point()
 
+    def inset(self, point: Point, share: float) -> Point:
+        return point
+
     def gap(self, point: Point, gradient: Tangent) -> float:
         return np.inf
 

@@ -18,7 +18,8 @@ from .._optimizers.updates.pairwise import PairwiseUpdate
 from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 from .._solver.objective import Abort, Objective
-from .._solver.outcomes import Criteria, Done
+from .._solver.outcomes import Criteria, Done, allows_more
+from .._verification.inspection import Origin
 from .accuracy import Accuracy
 from .certificate import Certificate, Duality
 from .functions import Limits
@@ -76,10 +77,11 @@ class MultiplierMethod:
         self.started, self.iterations, self.certificate = time.time(), 0, Certificate()
         self.solver: Solver | None = None
         self._rng, self._start = np.random.default_rng(0), self.point
+        self._origin = Origin(self.point, self.parts.may_go_back)
         self._accuracy = Accuracy(
             self.limits, self.plain.geometry, self.tolerance, self.point
         )
-        self._duality = Duality(self.plain.terms.strong_convexity)
+        self._duality = Duality(self.plain, self.limits, self.criteria)
         self._incumbent = Incumbent(self.limits)
         self._multipliers = np.zeros(len(self.limits.lower))
         self._strength = _FIRST_STRENGTH
@@ -105,7 +107,7 @@ class MultiplierMethod:
             done = Done("failed", f"{error} at iteration {self.iterations}")
         if self.solver and done.status != "infeasible":
             done = self.solver.measure_gap(done)
-            self.certificate = self._duality.certificate(self.solver)
+            self.certificate = self._duality.certificate(self.solver, allows_more(done))
         return done
 
     def worst(self, values: Array) -> str:
@@ -165,9 +167,7 @@ class MultiplierMethod:
             # Their pairs and vertices serve the next subproblem nearly as well.
             self._update.step_size, update = update.step_size, self._update
         self._update = update
-        termination = SubproblemTermination(
-            objective, criteria, point, update, parts.may_go_back
-        )
+        termination = SubproblemTermination(objective, criteria, self._origin, update)
         termination.tests = SubproblemTests(
             *(units, self._units_of, self._accuracy, self._incumbent),
             *(self._allowance(estimator), criteria.min_relative_gap),

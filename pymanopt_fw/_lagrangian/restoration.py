@@ -19,8 +19,11 @@ from .._optimizers.updates.corrective.method import CorrectiveUpdate
 from .._problems.interface import Evaluation, Terms
 from .._solver.objective import Abort, Budget, Objective
 from .._solver.outcomes import Criteria
+from .._verification.feasibility import random_move
+from .._verification.inspection import Origin
+from .._verification.nearby import size_of
 from .functions import Limits
-from .probes import displaced, random_move, size_of
+from .probes import displaced
 
 # A search has shown that the run is merely slow once it leaves this share of the squares.
 _GOAL = 0.01
@@ -100,7 +103,7 @@ class Restoration:
         solver = Solver(
             Estimator(objective),
             update,
-            Termination(objective, criteria, start, update, True),
+            Termination(objective, criteria, Origin(start, True), update),
             Reporter(0, log, False, lambda state: state.cost <= goal),
             *(start, False, True, None),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._hermitian import Array
 from .._optimizers.reporting import Log
-from .._optimizers.result import FrankWolfeResult
+from .._optimizers.result import FrankWolfeResult, failure_remark
 from .._solver.outcomes import Done
 from .method import MultiplierMethod
 from .terms import split
@@ -28,6 +28,8 @@ class AugmentedLagrangianResult(FrankWolfeResult):
 
     multipliers: list[Array] = dataclasses.field(default_factory=list)
     violation: list[Array] = dataclasses.field(default_factory=list)
+
+    _ASSUMPTION = "the cost and the constraints are (geodesically) convex"
 
     def _rows(self) -> dict[str, str]:
         rows = list(super()._rows().items())
@@ -50,8 +52,9 @@ def result_of(
     certificate, remark = method.certificate, ""
     if done.status not in ("converged", "infeasible") and limits.excess(values).any():
         remark += f" At this point {method.worst(values)}."
-    if certificate.is_disproved:
-        remark += " The problem is not geodesically convex, so the gap bounds no error."
+    remark += failure_remark(solver.objective, done) if solver else ""
+    if certificate.objection:
+        remark += f" {certificate.objection}"
     elif is_free and not certificate.is_certified:
         remark += " No set was given, so nothing bounds the error."
     remark += " The initial point was moved into the set." * was_moved

@@ -8,9 +8,9 @@ from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
 from .._solver.iterate import Iterate
 from .._solver.outcomes import Continue, Done, Outcome
+from .._verification.nearby import size_of
 from .accuracy import Accuracy
 from .incumbent import Incumbent
-from .probes import size_of
 from .reporting import LagrangianReporter
 from .terms import split
 from .units import Units

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import UndefinedError
-from .._geometry import Point
+from .._geometry import Geometry, Point
 from .._hermitian import Array
 from .._problems.interface import Evaluation, Terms
 from .._solver.iterate import Iterate
@@ -98,6 +98,47 @@ class AugmentedTerms(Terms):
 
     def for_user(self, point: Point) -> Point:
         return self._plain.for_user(point)
+
+
+class LagrangianTerms(Terms):
+    """f(x) + ⟨y, c(x) − c(x̃)⟩, with the multipliers y and the values c(x̃) of a residual.
+
+    With no `plain` terms, f is left out.
+    """
+
+    def __init__(
+        self, plain: Terms | None, limits: Limits, geometry: Geometry, residual: Residual
+    ):
+        self._plain, self._limits, self._geometry = plain, limits, geometry
+        self._residual = residual
+        if plain:
+            self.num_terms, self.has_batches = plain.num_terms, plain.has_batches
+
+    @property
+    def is_single(self) -> bool:
+        return bool(self._plain and self._plain.is_single) or self._limits.is_single
+
+    def at(self, augmented: Iterate) -> Evaluation:
+        """Evaluate at x̃, where the augmented Lagrangian has the same gradient."""
+        if not self._plain:
+            return self.evaluate(augmented.point)
+        return Evaluation(augmented.point, split(augmented)[0], augmented.gradient)
+
+    def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
+        limits, (values, _, multipliers, _) = self._limits, self._residual
+        cost = float(multipliers.dot(limits.values(point) - values))
+        gradient = limits.gradient(point, multipliers)
+        if gradient is None:
+            gradient = self._geometry.as_tangent(self._geometry.manifold.zero_vector(point))
+        if not self._plain:
+            return Evaluation(point, cost, gradient)
+        plain = self._plain.evaluate(point, with_cost)
+        return Evaluation(point, plain.cost + cost, plain.gradient + gradient)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Terms:
+        assert self._plain is not None
+        batch = self._plain.draw(rng, size)
+        return LagrangianTerms(batch, self._limits, self._geometry, self._residual)
 
 
 def split(iterate: Iterate) -> tuple[float, Residual]:

@@ -20,8 +20,9 @@ from .._errors import ConvergenceWarning, UserFunctionError
 from .._geometry import Point
 from .._problems.sampled import terms_of
 from .._solver.objective import Budget, Objective
-from .._solver.outcomes import Criteria
-from .estimators.batch import BatchGradient
+from .._solver.outcomes import Criteria, allows_more
+from .._verification.inspection import Origin
+from .estimators.batch import BatchGradient, BatchSize
 from .estimators.full import Estimator
 from .reporting import Callback, Log, Reporter, State
 from .result import FrankWolfeResult, result_of
@@ -73,6 +74,7 @@ class FrankWolfeOptimizer(Optimizer):
 
     _random_iterate = False
     _rng: _arguments.Seed = None
+    _batch_size: BatchSize | None = None
 
     def __init__(
         self,
@@ -198,7 +200,7 @@ class FrankWolfeOptimizer(Optimizer):
         solver = Solver(
             estimator,
             update,
-            Termination(objective, criteria, point, update, self._may_go_back),
+            Termination(objective, criteria, Origin(point, self._may_go_back), update),
             Reporter(self._verbosity, log, self._progress_bar, self._callback),
             point,
             self._final_pass,
@@ -240,7 +242,9 @@ class FrankWolfeOptimizer(Optimizer):
             # A trial point may overflow, and is then refused.
             with np.errstate(all="ignore"):
                 done = solver.measure_gap(solver.run())
-                result = result_of(solver, done, log, is_free, was_moved)
+                # A user who sets the batches has said how many terms are evaluated.
+                may_test = allows_more(done) and self._batch_size is None
+                result = result_of(solver, done, log, is_free, was_moved, may_test)
         except UserFunctionError as error:
             raise fault_at_start(error, was_moved) from error.__cause__
         finally:

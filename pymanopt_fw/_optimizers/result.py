@@ -7,6 +7,7 @@ import time
 import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
 
+from .._solver.objective import Objective
 from .._solver.outcomes import Done
 from .reporting import Log
 from .solver import Solver
@@ -32,10 +33,11 @@ class FrankWolfeResult(OptimizerResult):
         point: The solution, or the best point that was found.
         gap: The most that the cost's linearization at `point` can fall within the set.
             It is infinite with no set, and mostly so on an open one.
-        certified: Whether `gap` is a proven bound, and the run saw nothing that disproves
-            geodesic convexity. If the cost is geodesically convex, it then exceeds the
-            least one by at most `gap`.
-        converged: Whether a tolerance was met, on an exact gradient.
+        certified: Whether `gap` is a proven bound, and the cost passed a test of
+            geodesic convexity. If it is geodesically convex, it then exceeds the least
+            one by at most `gap`.
+        converged: Whether a tolerance was met on an exact gradient, and a check found
+            the point feasible, stationary, and neither a saddle nor a plateau.
         status: "converged", "max_iterations", "max_time", "max_gradient_evaluations",
             "max_cost_evaluations", "min_step_size", "callback", "stalled",
             "unbounded", "interrupted" or "failed".
@@ -58,12 +60,21 @@ class FrankWolfeResult(OptimizerResult):
     oracle_calls: int = 0
     optimizer: str = ""
 
+    _ASSUMPTION = "the cost is (geodesically) convex"
+
+    def _guarantee(self) -> str:
+        return (
+            f"No feasible point has a cost lower by more than {self.gap:.3g},\n"
+            f"assuming that {self._ASSUMPTION}."
+        )
+
     def _rows(self) -> dict[str, str]:
         kind = "certified" if self.certified else "not certified"
         return {
             "point": _summary(self.point),
             "cost": f"{self.cost:.12g}",
             "gap": f"{self.gap:.3g} ({kind})",
+            **({"guarantee": self._guarantee()} if self.certified else {}),
             "iterations": f"{self.iterations:,}",
             "gradient evaluations": f"{self.gradient_evaluations:,}",
             "oracle calls": f"{self.oracle_calls:,}",
@@ -91,15 +102,27 @@ class FrankWolfeResult(OptimizerResult):
         return f"<b>{html.escape(self._title())}</b><table>{rows}</table>"
 
 
+def failure_remark(objective: Objective, done: Done) -> str:
+    """Quote the error that kept a run from moving until it met one of its limits."""
+    failure = objective.latest_failure
+    is_at_limit = done.status.startswith(("max_", "min_"))
+    return f" At points nearby {failure}." if failure and is_at_limit else ""
+
+
 def result_of(
-    solver: Solver, done: Done, log: Log, is_free: bool, was_moved: bool
+    solver: Solver, done: Done, log: Log, is_free: bool, was_moved: bool, may_test: bool
 ) -> FrankWolfeResult:
-    """A run that was interrupted before its first evaluation has no iterate."""
-    final, budget, certified = solver.iterate, solver.objective.budget, solver.certified
+    """With `may_test`, the certificate may cost evaluations.
+
+    A run that was interrupted before its first evaluation has no iterate.
+    """
+    final, budget, objection = solver.iterate, solver.objective.budget, None
+    if final and solver.has_bound:
+        objection = solver.termination.verifier.objection(final, may_test)
+    certified = solver.has_bound and not objection
     remark = " No set was given, so nothing bounds the error." * is_free
-    if certified and solver.termination.verifier.saw_nonconvexity:
-        certified = False
-        remark = " The cost is not geodesically convex, so the gap bounds no error."
+    remark += f" {objection}" if objection else ""
+    remark += failure_remark(solver.objective, done)
     if solver.estimator.has_given_up:
         remark += (
             " Batches missed some large terms, so the run went on with full gradients."

@@ -34,6 +34,7 @@ class Solver:
     Attributes:
         point: The next point to evaluate, which `step` led to; at the end, the answer.
         iterate: The latest point that has an estimate.
+        has_bound: Whether `gap` bounds the answer's error, if the cost is convex.
         returns_best: Whether to end at the best point whose full cost was seen.
         output_rng: If given, the run ends at an iterate that it draws uniformly.
     """
@@ -50,7 +51,7 @@ class Solver:
     def __post_init__(self) -> None:
         self.objective, self.started = self.estimator.objective, time.time()
         self.iterations, self.gap = 0, np.inf
-        self.certified = self.has_diverged = False
+        self.has_bound = self.has_diverged = False
         self.iterate: Iterate | None = None
         self.step: Step | None = None
         self._drawn: Iterate | None = None
@@ -76,6 +77,8 @@ class Solver:
                 return outcome
             if isinstance(outcome, Restart):
                 self.point = outcome.point
+                if outcome.is_fresh:
+                    self.update.start_afresh()
         return Done("max_iterations")
 
     def _report(self, iterate: Iterate) -> Done | None:
@@ -92,9 +95,8 @@ class Solver:
         try:
             step = self.update.step(iterate, iteration)
         except (UndefinedError, np.linalg.LinAlgError) as error:
-            outcome = self.termination.divergence.has_lost_digits(iterate)
-            if isinstance(outcome, Done):
-                return outcome
+            if done := self.termination.check_failed_step(iterate):
+                return done
             if isinstance(error, UndefinedError):
                 raise
             return Done("stalled")
@@ -189,7 +191,7 @@ class Solver:
         def measure() -> Done:
             if iterate := self.iterate:
                 self.gap = iterate.gap
-                self.certified = iterate.certified and iterate.point is self.point
+                self.has_bound = iterate.certified and iterate.point is self.point
             return done
 
         return self._guarded(measure)

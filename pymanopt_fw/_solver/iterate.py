@@ -22,6 +22,7 @@ class Iterate:
     """`aim` gives the curve of the Frank-Wolfe step, if one is to be taken from here.
 
     Attributes:
+        resolution: The distance by which rounding moves the point.
         point_rounding: What a few roundings of the point can do to the cost.
         rounding: That, and the cost's own rounding error.
     """
@@ -40,7 +41,8 @@ class Iterate:
         self.point, self.cost = evaluation.point, evaluation.cost
         self.gradient = evaluation.gradient
         self.gradient_norm = self.geometry.norm(self.point, self.gradient)
-        change = self.geometry.resolution(self.point) * self.gradient_norm
+        self.resolution = self.geometry.resolution(self.point)
+        change = self.resolution * self.gradient_norm
         cost_rounding = objective.cost_rounding(evaluation)
         if ROUNDINGS * change > cost_rounding:  # then a sharper estimate is worth its time
             change = self.geometry.cost_resolution(self.point, self.gradient)

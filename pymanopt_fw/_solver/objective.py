@@ -11,8 +11,10 @@ from .._hermitian import EPSILON, SINGLE_EPSILON
 from .._problems.interface import Evaluation, Terms
 
 # What rounding may do to a user's cost, as a share of it: a sum of many terms, some of
-# which cancel. Where more cancels, a termination test measures it.
+# which cancel. Where more cancels, the check of a stop measures it.
 _COST_ROUNDING = 1e-12
+# A change by this share is rounding: about forty roundings of each entry, or of a cost.
+LAST_DIGITS = 1e-14
 # In single precision a margin as wide would leave no digits, so it is a few roundings.
 SINGLE_ROUNDING = 4 * SINGLE_EPSILON
 # A step and its projection round each entry a few times, and so does the cost.
@@ -53,7 +55,12 @@ class Budget:
 
 
 class Objective:
-    """Evaluates the terms, and remembers the best point whose full cost it has seen."""
+    """Evaluates the terms, and remembers the best point whose full cost it has seen.
+
+    Attributes:
+        latest_failure: Why a trial point had no value, if one had none since the cost
+            last fell by more than rounding. It is empty otherwise.
+    """
 
     def __init__(
         self, terms: Terms, region: Region, budget: Budget, latest: Evaluation | None = None
@@ -63,7 +70,7 @@ class Objective:
         self.is_expectation = terms.num_terms == np.inf
         self.latest = latest
         self.best: Evaluation | None = None
-        self._noise = 0.0
+        self._noise, self.latest_failure = 0.0, ""
 
     @property
     def epsilon(self) -> float:
@@ -75,10 +82,19 @@ class Objective:
         for known in self.latest, self.best:
             if known is not None and known.point is point:
                 return known
-        self.latest = found = self.on(self.terms, point, beyond_budget=beyond_budget)
+        try:
+            self.latest = found = self.on(self.terms, point, beyond_budget=beyond_budget)
+        except UndefinedError as error:
+            self.latest_failure = str(error)
+            raise
         if self.best is None or found.cost <= self.best.cost:
+            if self.latest_failure and self.best and self._has_fallen(self.best, found):
+                self.latest_failure = ""
             self.best = found
         return found
+
+    def _has_fallen(self, before: Evaluation, after: Evaluation) -> bool:
+        return before.cost - after.cost > self.epsilon**0.5 * abs(before.cost)
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
         self.budget.reserve(size)

@@ -1,6 +1,7 @@
-"""The limits of a run, and the three answers that a termination test can give."""
+"""The limits of a run, and the proposals to stop it, and the answers to those."""
 
 import dataclasses
+import enum
 from typing import NamedTuple
 
 from .._geometry import Point
@@ -12,7 +13,8 @@ REASONS = {
     "max_cost_evaluations": "max cost evals reached",
     "min_step_size": "min step_size reached",
     "callback": "stopped by the callback",
-    "stalled": "no step lowers the cost (rounding, or a gradient that does not match it)",
+    "stalled": "no step lowers the cost (rounding, a kink such as that of abs or max, "
+    "or a gradient that does not match it)",
     "interrupted": "interrupted by the user",
     "unbounded": "the cost seems unbounded below, or to have no minimizer: it kept falling "
     "until the point or the cost left what a double can hold",
@@ -34,14 +36,41 @@ class Criteria:
         return max(self.min_gap, self.min_relative_gap * abs(cost))
 
 
-class Continue:
-    """Take a step."""
+class Cause(enum.Enum):
+    """Why a stop is proposed."""
+
+    SMALL_GAP = enum.auto()
+    SMALL_GRADIENT = enum.auto()
+    VANISHED_COST = enum.auto()
+    IDLE = enum.auto()  # the iterates have stopped improving, but the method can go on
+    STUCK = enum.auto()  # it cannot
+    RUNAWAY = enum.auto()  # the point is leaving what a double can hold
+
+
+class Proposal(NamedTuple):
+    """A request to stop.
+
+    Attributes:
+        reason: For a tolerance, the words to stop with.
+        earlier: For a cost that has vanished, an iterate from before it did.
+    """
+
+    cause: Cause
+    reason: str = ""
+    earlier: Point | None = None
+
+
+class Continue(NamedTuple):
+    """Take a step. A cost that is not yet zero may be so once it is under `ask_below`."""
+
+    ask_below: float = 0.0
 
 
 class Restart(NamedTuple):
-    """Go on from this point, with no step."""
+    """Go on from this point; with `is_fresh`, forgetting what earlier steps have taught."""
 
     point: Point
+    is_fresh: bool = False
 
 
 class Done(NamedTuple):
@@ -53,6 +82,11 @@ class Done(NamedTuple):
     @property
     def reason(self) -> str:
         return self.detail or REASONS[self.status]
+
+
+def allows_more(done: Done) -> bool:
+    """Return whether the user's functions may still be called after this ending."""
+    return done.status not in ("interrupted", "failed")
 
 
 Outcome = Continue | Restart | Done

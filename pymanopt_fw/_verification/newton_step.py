@@ -165,7 +165,7 @@ class _Model:
             longest = min(longest, (EPSILON * curvature) ** -0.5)
         length, too_short, too_long = min(1.0, longest), 0.0, np.inf
         for left in reversed(range(_MAX_TRIALS)):
-            if not (move := face.curve(self._step + direction * length)):
+            if not (length > 0 and (move := face.curve(self._step + direction * length))):
                 break
             rise = np.inf
             with contextlib.suppress(UndefinedError):

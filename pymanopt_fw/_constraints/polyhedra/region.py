@@ -192,15 +192,6 @@ class PolyhedronRegion(RegionOf[Array, Array]):
     def gap_rounding(self, point: Array, gradient: Array) -> float:
         return float(np.abs(gradient).ravel() @ self._reach(point.ravel())) * 4 * EPSILON
 
-    def loose_gap(self, point: Array, gradient: Array) -> float:
-        if not self.is_bounded:
-            return np.inf
-        if not self._is_projecting:
-            return self.gap(point, gradient)
-        multipliers = self._project.estimate(gradient.ravel(), self.scaling)
-        box = self._polyhedron.box
-        return proven_gap(self._system, point.ravel(), gradient.ravel(), multipliers, box)
-
     def gap(self, point: Array, gradient: Array) -> float:
         system, box = self._system, self._polyhedron.box
         x, g, attained = point.ravel(), gradient.ravel(), 0.0

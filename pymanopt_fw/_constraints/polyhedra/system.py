@@ -119,7 +119,7 @@ class LinearSystem:
         )
 
     def without_noise_in_limits(self, size: float) -> "LinearSystem":
-        """Return the system with zeros for the limits that are rounding errors of `size`."""
+        """Return the system with zeros for limits that are rounding errors of `size`."""
         cleaned = copy.copy(self)
         cleaned.limits = self.limits * (np.abs(self.limits) > size * self._noise)
         return cleaned

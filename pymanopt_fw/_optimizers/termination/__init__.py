@@ -1,1 +1,1 @@
-"""When a run ends. No tolerance depends on where it began."""
+"""When a run proposes to stop. No tolerance depends on where it began."""

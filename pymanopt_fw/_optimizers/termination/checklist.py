@@ -1,72 +1,79 @@
-"""The termination tests, in their order."""
+"""The stopping criteria in their order, and the check that each proposal goes to."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
-from ..._geometry import Point
 from ..._solver.iterate import Iterate
 from ..._solver.objective import Objective
-from ..._solver.outcomes import Continue, Criteria, Done, Outcome, Restart
+from ..._solver.outcomes import Cause, Continue, Criteria, Done, Outcome, Proposal, Restart
+from ..._verification.check import Check
+from ..._verification.inspection import Origin
 from ..updates.frank_wolfe import Update
-from .divergence import Divergence
-from .rounding import RoundingTests
 from .stagnation import Stagnation
 from .start_guard import StartGuard
-from .tolerances import Tolerances
-from .verification import Verifier
-
-
-def _first(iterate: Iterate, tests: Iterable[Callable[[Iterate], Outcome]]) -> Outcome:
-    for test in tests:
-        if not isinstance(outcome := test(iterate), Continue):
-            return outcome
-    return Continue()
+from .tolerances import Tolerances, VanishedCost
 
 
 class Termination:
-    """The first test that does not say `Continue` decides. An estimate never converges."""
+    """Criteria propose to stop, and `verifier` decides. An estimate never converges."""
 
     def __init__(
-        self,
-        objective: Objective,
-        criteria: Criteria,
-        start: Point,
-        update: Update,
-        may_go_back: bool,
+        self, objective: Objective, criteria: Criteria, origin: Origin, update: Update
     ):
-        self.start_guard = StartGuard(may_go_back)
-        self.criteria, self.verifier = criteria, Verifier(objective, criteria)
-        self.divergence = Divergence(objective, start)
-        rounding = RoundingTests(objective, criteria, self.verifier, self.divergence)
+        self.start_guard = StartGuard(origin.may_go_back)
+        self.criteria, self.verifier = criteria, Check(objective, criteria, origin)
+        is_black_box = objective.terms.is_black_box
+        may_diverge = is_black_box and not objective.region.is_bounded
+        self._may_run_off = may_diverge and not objective.geometry.is_extreme(origin.point)
         # Along a geodesic, the slope of a step is at most the geodesic gap.
         is_geodesic = not (
             update.step_size.use_retraction or objective.terms.convexity == "straight"
         )
-        at_limit = self.check_stall if update.gives_up else None
         is_lazy = objective.region.has_expensive_gap and not update.uses_slope
-        has_slope = update.uses_slope and is_geodesic
-        tolerances = Tolerances(criteria, self.verifier, has_slope, is_lazy)
-        self._tests = [
-            tolerances.met,
-            rounding.cost_has_vanished,
-            Stagnation(rounding.gap_is_rounding, at_limit).is_idle,
-            self.divergence.is_running_off,
-        ]
-        self._stall_tests = [
-            *[tolerances.met] * is_lazy,
-            rounding.gap_is_rounding,
-            self.verifier.descent_nearby,
-            self.divergence.has_lost_digits,
-            lambda iterate: Done("stalled"),
-        ]
+        self._tolerances = Tolerances(criteria, update.uses_slope and is_geodesic, is_lazy)
+        self._vanished = VanishedCost(is_black_box and criteria.min_relative_gap > 0)
+        self._stagnation = Stagnation(update.gives_up)
 
     def check(self, iterate: Iterate) -> Outcome:
         if isinstance(outcome := self.start_guard.is_above_start(iterate), Restart):
             return outcome
-        if not iterate.exact:
-            return self.divergence.is_running_off(iterate)
         self.verifier.note(iterate)
-        return _first(iterate, self._tests)
+        if not iterate.exact:
+            return self._decide(iterate, self._runaway)
+        return self._decide(
+            iterate,
+            self._tolerances.proposal,
+            self._vanished.proposal,
+            self._stagnation.proposal,
+            self._runaway,
+        )
 
     def check_stall(self, iterate: Iterate) -> Outcome:
-        """Test an iterate from which no step lowers the cost."""
-        return _first(iterate, self._stall_tests)
+        """Judge an iterate from which no step lowers the cost."""
+        skipped = [self._tolerances.proposal] * self._tolerances.is_lazy
+        return self._decide(iterate, *skipped, lambda iterate: Proposal(Cause.STUCK))
+
+    def check_failed_step(self, iterate: Iterate) -> Done | None:
+        """Judge an iterate whose step raised an error, if lost digits may be the cause."""
+        if self._may_run_off and iterate.geometry.has_lost_digits(iterate.point):
+            outcome = self.verifier.examine(iterate, Proposal(Cause.RUNAWAY))
+            return outcome if isinstance(outcome, Done) else None
+        return None
+
+    def _runaway(self, iterate: Iterate) -> Proposal | None:
+        is_gone = self._may_run_off and iterate.geometry.is_extreme(iterate.point)
+        return Proposal(Cause.RUNAWAY) if is_gone else None
+
+    def _decide(
+        self, iterate: Iterate, *criteria: Callable[[Iterate], Proposal | None]
+    ) -> Outcome:
+        """Return the first answer to a proposal that is not `Continue`."""
+        for criterion in criteria:
+            if proposal := criterion(iterate):
+                outcome = self.verifier.examine(iterate, proposal)
+                if proposal.cause is Cause.VANISHED_COST:
+                    self._vanished.hear(outcome)
+                if isinstance(outcome, Restart) and outcome.is_fresh:
+                    self._stagnation.start_afresh()
+                if not isinstance(outcome, Continue):
+                    return outcome
+        return Continue()

@@ -1,10 +1,9 @@
 """Notice that the iterates have stopped improving."""
 
 import math
-from collections.abc import Callable
 
 from ..._solver.iterate import Iterate
-from ..._solver.outcomes import Continue, Outcome
+from ..._solver.outcomes import Cause, Proposal
 
 # While the cost stands still, an iterate is progress if its gap falls to this share.
 _PROGRESS = 0.7
@@ -15,18 +14,17 @@ _MAX_IDLE = 96
 
 
 class Stagnation:
-    """After idle iterations it asks `when_idle`, and after very many `at_limit`."""
+    """With `gives_up`, very many idle iterations count as a step that failed."""
 
-    def __init__(
-        self,
-        when_idle: Callable[[Iterate], Outcome],
-        at_limit: Callable[[Iterate], Outcome] | None,
-    ):
-        self._when_idle, self._at_limit = when_idle, at_limit
+    def __init__(self, gives_up: bool):
+        self._gives_up = gives_up
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
         self._least_cost = self._least_gap = self._least_residual = math.inf
         self._idle, self._patience = 0, _PATIENCE
 
-    def is_idle(self, iterate: Iterate) -> Outcome:
+    def proposal(self, iterate: Iterate) -> Proposal | None:
         """Once costs differ only by rounding, the gap or residual must keep falling."""
         residual = iterate.evaluation.residual
         if iterate.cost < self._least_cost - iterate.rounding:
@@ -38,8 +36,8 @@ class Stagnation:
         else:
             self._idle += 1
         if self._idle < self._patience:
-            return Continue()
+            return None
         self._patience *= 2
-        if self._at_limit and (self._idle >= _MAX_IDLE or iterate.evaluation.model):
-            return self._at_limit(iterate)
-        return self._when_idle(iterate)
+        if self._gives_up and (self._idle >= _MAX_IDLE or iterate.evaluation.model):
+            return Proposal(Cause.STUCK)
+        return Proposal(Cause.IDLE)

@@ -1,13 +1,16 @@
-"""The tolerances that the user sets."""
+"""The tolerances that the user sets, and what stands in for them at a cost of zero."""
 
 import dataclasses
 
+from ..._geometry import Point
 from ..._solver.iterate import Iterate
-from ..._solver.outcomes import Continue, Criteria, Done, Outcome
-from .verification import Verifier
+from ..._solver.objective import LAST_DIGITS
+from ..._solver.outcomes import Cause, Continue, Criteria, Outcome, Proposal, Restart
 
 # A residual this far below its estimated floor cannot be improved.
 _BELOW_FLOOR = 0.25
+# A cost that was not yet zero must fall by this factor before it is proposed again.
+_RETRY_FACTOR = 10
 
 
 @dataclasses.dataclass
@@ -19,28 +22,27 @@ class Tolerances:
     """
 
     criteria: Criteria
-    verifier: Verifier
     has_slope: bool
     is_lazy: bool
     _last_cost: float | None = None
 
-    def met(self, iterate: Iterate) -> Outcome:
+    def proposal(self, iterate: Iterate) -> Proposal | None:
         criteria, evaluation = self.criteria, iterate.evaluation
         if evaluation.residual <= _BELOW_FLOOR * evaluation.residual_floor:
-            return Done("converged", "gradient is zero to rounding")
+            return Proposal(Cause.SMALL_GRADIENT, "gradient is zero to rounding")
         if iterate.gradient_norm < criteria.min_gradient_norm:
-            return Done("converged", "min grad norm reached")
+            return Proposal(Cause.SMALL_GRADIENT, "min grad norm reached")
         allowed = criteria.gap_allowed(iterate.cost)
         is_off = not (criteria.min_gap or criteria.min_relative_gap)
         last, self._last_cost = self._last_cost, iterate.cost
         is_moving = self.is_lazy and last is not None and abs(iterate.cost - last) > allowed
         if is_off or is_moving or not self._is_within(iterate, allowed):
-            return Continue()
+            return None
         is_absolute = criteria.min_gap and allowed == criteria.min_gap
         reason = "min gap reached" if is_absolute else "min relative gap reached"
         if not iterate.region.is_bounded:
             reason = "gradient is negligible" + ("" if is_absolute else " beside the cost")
-        return self.verifier.confirm(iterate, Done("converged", reason))
+        return Proposal(Cause.SMALL_GAP, reason)
 
     def _is_within(self, iterate: Iterate, allowed: float) -> bool:
         """Take the cheapest measure first."""
@@ -49,3 +51,34 @@ class Tolerances:
         if self.has_slope and iterate.slope > allowed:
             return False
         return iterate.rough_gap <= allowed and iterate.gap <= allowed
+
+
+class VanishedCost:
+    """Proposes a stop whenever the cost has lost all its digits since it last did."""
+
+    def __init__(self, is_on: bool):
+        self._is_on = is_on
+        self._earlier: Point | None = None
+        self._cost = self._level = 0.0  # at that point; and below which to propose again
+        self._sent_to: Point | None = None
+
+    def proposal(self, iterate: Iterate) -> Proposal | None:
+        size = abs(iterate.cost)
+        if not self._is_on or (
+            size >= self._level > 0 and iterate.point is not self._sent_to
+        ):
+            return None
+        is_due, earlier = self._level > 0, self._earlier
+        self._earlier, self._cost, self._level = iterate.point, size, LAST_DIGITS * size
+        if is_due or iterate.point is self._sent_to:
+            return Proposal(Cause.VANISHED_COST, earlier=earlier)
+        return None
+
+    def hear(self, answer: Outcome) -> None:
+        """Take the check's answer to the latest proposal."""
+        if isinstance(answer, Restart):
+            self._sent_to = answer.point
+        elif isinstance(answer, Continue):
+            self._level = max(
+                self._level, min(answer.ask_below, self._cost / _RETRY_FACTOR)
+            )

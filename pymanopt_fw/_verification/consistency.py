@@ -1,0 +1,42 @@
+"""Notice a gradient that is not the cost's, from the costs at the points of a search.
+
+A run goes by the gradient, so it can come to rest where a wrong one vanishes.
+"""
+
+import numpy as np
+
+from .._solver.outcomes import Done
+from .differences import Differences
+
+WRONG_GRADIENT = Done(
+    "stalled",
+    "the gradient does not match the cost, which has a slope that the gradient lacks. "
+    "Check the gradient against finite differences",
+)
+# A mismatch is tried again on a step that is this many times as long. The cost's rounding
+# would then show as so much less of a slope, and a wrong gradient as the same.
+_LONGER = 100.0
+
+
+def has_wrong_gradient(hessian: Differences, norm: float, fall: float, binds: bool) -> bool:
+    """Return whether the cost has a slope that the gradient lacks, and is worth `fall`.
+
+    Args:
+        hessian: It has made some products.
+        norm: The largest curvature that they showed.
+        fall: A decrease in cost that matters.
+        binds: Whether the set binds. A multiple of the right gradient then has a
+            mismatch, but leads to the right point.
+    """
+    if hessian.worst_step is None:
+        return False
+    slopes, excesses = np.array(hessian.slopes).T
+    worst = excesses[np.abs(excesses).argmax()]
+    if binds and slopes.any():
+        factor = slopes.dot(excesses) / slopes.dot(slopes)
+        excesses = excesses - factor * slopes * (factor > -1)
+    missing = float(np.abs(excesses).max())
+    if not missing * (missing / max(norm, missing) if missing else 0.0) / 2 > fall:
+        return False
+    is_measured = hessian.secant(hessian.worst_step * _LONGER)
+    return is_measured is not None and hessian.slopes[-1].excess / worst > 0.5

@@ -1,0 +1,141 @@
+"""Test the inequality f(z) ≥ f(x) + ⟨grad f(x), Log_x z⟩, on which a certificate rests.
+
+No finite test proves it. One pair of points can disprove it.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._errors import UndefinedError, UserFunctionError
+from .._geometry import Point
+from .._geometry.types import arrays_in
+from .._hermitian import Array
+from .._problems.interface import Evaluation
+from .._solver.iterate import Iterate
+from .._solver.line_search import slopes_between
+from .._solver.objective import ROUNDINGS, Objective
+from .nearby import evaluated, size_of
+
+# Evaluations are kept up to this many entries in all, and at least two.
+_KEPT_ENTRIES = 2**13
+# Far points lie this share of the way to the oracle's, where a barrier still has a value.
+_FAR = 0.7
+# Without gradients, this many pairs of far points give the ends of 21 lines.
+_PAIRS_FOR_LINES = 3
+# A parabola fits if it misses by less than this share of the cost's change.
+_PARABOLA = 1e-9
+
+
+class Convexity:
+    """What a run has shown of the cost's geodesic convexity.
+
+    It keeps as `witnesses` the evaluations at iterations 1, 2, 3, 4, 6, 8, 12, 16, …, and
+    tests them only when asked.
+    """
+
+    def __init__(self, objective: Objective):
+        self._objective, self._seen, self.is_disproved = objective, 0, False
+        self.witnesses: list[Evaluation] = []
+
+    def note(self, evaluation: Evaluation) -> None:
+        self._seen += 1
+        if not bin(self._seen)[4:].strip("0"):  # all but two binary digits are zero
+            entries = sum(array.size for array in arrays_in(evaluation.point))
+            if len(self.witnesses) * entries > _KEPT_ENTRIES:
+                del self.witnesses[1:2]
+            self.witnesses.append(evaluation)
+
+    @property
+    def first(self) -> Evaluation | None:
+        return self.witnesses[0] if self.witnesses else None
+
+    def disprove(self) -> None:
+        self.is_disproved = True
+
+    def compare(self, evaluation: Evaluation, *others: Evaluation) -> None:
+        """Test one evaluation of the full cost against others, both ways."""
+        if not self.is_disproved and any(self._clash(evaluation, each) for each in others):
+            self.disprove()
+
+    def _clash(self, left: Evaluation, right: Evaluation) -> bool:
+        """Return whether either lies below the other's tangent, by more than rounding."""
+        objective, geometry = self._objective, self._objective.geometry
+        if left is right or not geometry.has_geodesics(left.point):
+            return False
+        leaving, arriving = slopes_between(geometry, left, right)
+        change = right.cost - left.cost
+        if not (depth := max(leaving - change, change - arriving)) > 0:
+            return False
+        # Terms of a cost may cancel, so only the first half of its digits count. Near a
+        # minimum of zero, the first cost and the curvature show how large the terms are.
+        sizes = abs(left.cost) + abs(right.cost) + abs(leaving) + abs(arriving)
+        sizes += abs(self.first.cost) if self.first else 0.0
+        distance = geometry.dist(left.point, right.point)
+        ratio = size_of(geometry, left.point) / distance if distance else np.inf
+        doubt = objective.epsilon**0.5 * sizes
+        doubt += ROUNDINGS * objective.epsilon * abs(arriving - leaving) * ratio * ratio
+        return depth > doubt + sum(Iterate(objective, x).rounding for x in (left, right))
+
+    def seems_quadratic(self, evaluation: Evaluation) -> bool:
+        """Return whether the cost is a parabola from the first point to this one."""
+        geometry, first = self._objective.geometry, self.first or evaluation
+        if not geometry.is_straight:
+            return False
+        change = evaluation.cost - first.cost
+        misfit = sum(slopes_between(geometry, first, evaluation)) / 2 - change
+        return abs(misfit) < _PARABOLA * abs(change)
+
+    def look_far(
+        self, iterate: Iterate, on_sample: Iterate | None, points: list[Point]
+    ) -> None:
+        """Test the iterate and some far points against each other.
+
+        A large sum is tried on a sample first, and only a clash is repeated on all terms.
+        """
+        objective = self._objective
+        if on_sample:
+            sample = on_sample.objective.terms
+            found = [
+                on_sample.evaluation,
+                *(evaluated(objective, sample, x) for x in points),
+            ]
+            couples = itertools.combinations(filter(None, found), 2)
+            clash = next((each for each in couples if self._clash(*each)), ())
+            points = [each.point for each in clash if each is not on_sample.evaluation]
+        known = [iterate.evaluation]
+        for point in points:
+            if not self.is_disproved and (
+                far := evaluated(objective, objective.terms, point)
+            ):
+                self.compare(far, *known)
+                known.append(far)
+
+
+def bends_down_on_a_line(
+    iterate: Iterate, terms: Callable[[Point], Array], rng: np.random.Generator
+) -> bool:
+    """Return whether a sum of `terms` is seen not to be convex along straight lines.
+
+    It compares their value at the middle of a line with their mean at its ends.
+    """
+    points = [iterate.point, *far_points(iterate, _PAIRS_FOR_LINES, rng)]
+    for left, right in itertools.combinations(map(np.asarray, points), 2):
+        with contextlib.suppress(UndefinedError):
+            values = np.array([terms(x) for x in (left, (left + right) / 2, right)])
+            depth = (values[1] - (values[0] + values[2]) / 2).sum()
+            if depth > iterate.objective.epsilon**0.5 * np.abs(values).sum():
+                return True
+    return False
+
+
+def far_points(iterate: Iterate, pairs: int, rng: np.random.Generator) -> Iterator[Point]:
+    """Yield points towards the oracle's, for random directions and their opposites."""
+    for _ in range(pairs):
+        direction = iterate.geometry.random_tangent(iterate.point, rng)
+        for each in direction, -direction:
+            iterate.objective.budget.count_oracle_calls(iterate.region.is_bounded)
+            with contextlib.suppress(UserFunctionError, np.linalg.LinAlgError):
+                yield iterate.region.segment(iterate.point, each, None).at(_FAR)

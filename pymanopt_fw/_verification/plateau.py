@@ -1,0 +1,76 @@
+"""Notice variables that have neither slope nor curvature left.
+
+A long step can land where an exponential has died out. The point is then stationary to
+rounding, which says nothing of whether it is a minimum.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._geometry import Point
+from .._geometry.packing import Packing
+from .._hermitian import Array
+from .._problems.interface import Evaluation
+from .._solver.iterate import Iterate
+from .._solver.outcomes import Done
+from .differences import Differences
+from .nearby import evaluated
+
+PLATEAU = Done(
+    "stalled",
+    "the point is on a plateau, where the cost has neither slope nor curvature in some "
+    "variables, as when an exponential has died out. Try another initial_point",
+)
+# The shares of a run's way that are kept when going back. One step can overshoot by any
+# factor, so they fall geometrically.
+_SHARES = 0.3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
+# Each takes as many evaluations, so only this few flat entries are also moved one by one.
+_MAX_SINGLE_MOVES = 4
+
+
+def flat_coordinates(hessian: Differences, start: Point, fall: float) -> Array:
+    """Return which coordinates seem to change the cost by less than `fall`.
+
+    That is over their own unit, or all the way back to the start if that is farther.
+    """
+    iterate = hessian.iterate
+    way_back = hessian.coordinates(iterate.geometry.displacement(iterate.point, start))
+    distances = np.maximum(np.abs(way_back), 1.0)
+    slopes = np.abs(hessian.gradient * hessian.units)
+    return (slopes + hessian.row_sizes * distances) * distances <= fall
+
+
+def revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluation]:
+    """Evaluate points whose flat entries are ever nearer to their start, or to zero.
+
+    They move together first. Then each moves alone, since one may be a factor of another.
+    """
+    objective, packing = iterate.objective, Packing(iterate.point)
+    if packing.size != is_flat.size:  # the coordinates are not the point's entries
+        return
+    entries, first, flat = (
+        packing.pack(iterate.point),
+        packing.pack(start),
+        is_flat.nonzero()[0],
+    )
+    moves = [(flat, first[flat])] + [(flat, 0.0 * flat)] * bool(first[flat].any())
+    if 1 < len(flat) <= _MAX_SINGLE_MOVES:
+        moves += [(each, np.zeros(1)) for each in flat[:, None]]
+    for chosen, goal in moves:
+        for share in _SHARES if (entries[chosen] != goal).any() else ():
+            moved = entries.copy()
+            moved[chosen] = goal + share * (entries[chosen] - goal)
+            point = packing.unpack(moved)
+            found = iterate.region.admits(point) and evaluated(
+                objective, objective.terms, point
+            )
+            if found:
+                yield found
+
+
+def way_back(iterate: Iterate, start: Point) -> list[Evaluation]:
+    """Evaluate points between the start and the iterate, ever nearer to the start."""
+    objective, line = iterate.objective, iterate.region.curve_to(start, iterate.point)
+    found = (evaluated(objective, objective.terms, line.at(share)) for share in _SHARES[1:])
+    return list(filter(None, found))

@@ -1,0 +1,172 @@
+"""Look for negative curvature at a point, and for a lower cost along it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._geometry import Point
+from .._geometry.types import largest_entry
+from .._hermitian import Array, frobenius
+from .._local_models.sample import sample_size, sampled_iterate
+from .._problems.interface import Evaluation
+from .._solver.iterate import Iterate
+from .._solver.objective import Objective
+from .differences import Differences, FaceDifferences
+from .lanczos import Ritz, least_curvatures
+from .nearby import evaluated, lowest_on_line
+from .newton_step import PROMISE
+
+# A longer step confirms a curvature if it shows this share of it. Rounding would show less.
+_CONFIRMED = 0.25
+# That step cannot be taken if the set turns it to less than this cosine. A curvature then
+# counts if it is this many times its error.
+_ALIGNED, _CLEAR = 0.9, 100.0
+# A point is moved this many of those steps into the set, so that they stay inside.
+_CLEARANCE = 10
+# An entry that is zero has no size, so lines from there are followed over these lengths.
+_NEAREST, _FARTHEST = 1e-12, 1e9
+# Third derivatives give a difference a curvature of about its length, as a share of the
+# cost and the Hessian. A direction is flat if it shows less than this many times that.
+_FLAT = 100
+
+
+class SaddleSearch:
+    """Lanczos' method at one iterate; for a large sum, on a sample of its terms.
+
+    Attributes:
+        is_at_boundary: Whether the set blocks some short steps from the iterate.
+        hessian: That of the latest search.
+        least: The latest estimate of its least curvature.
+        on_sample: For a large sum, the sample's iterate at which all directions were tried.
+        is_nonconvex: Whether a negative curvature was confirmed on all the terms.
+    """
+
+    def __init__(self, iterate: Iterate, start: Point, rng: np.random.Generator):
+        self._iterate, self._start, self._rng = iterate, start, rng
+        self._longer = iterate.objective.epsilon**0.25  # far above rounding, yet local
+        self._inside = self._inset(iterate.point)
+        self.is_at_boundary = self._inside is not iterate.point
+        self.hessian: Differences | None = None
+        self.least: Ritz | None = None
+        self.is_nonconvex = False
+        self._sample_size = sample_size(iterate.objective)
+        self.on_sample: Iterate | None = None
+
+    def _inset(self, point: Point) -> Point:
+        return self._iterate.region.inset(point, _CLEARANCE * self._longer)
+
+    def _at(self, objective: Objective, point: Point) -> Iterate:
+        """Return an objective's iterate at a point; ours, if it has no value there."""
+        iterate = self._iterate
+        is_known = objective is iterate.objective and point is iterate.point
+        found = None if is_known else evaluated(objective, objective.terms, point)
+        return Iterate(objective, found) if found else iterate
+
+    def _negative(self, hessian: Differences, products: int) -> Iterator[Ritz]:
+        """Yield each estimate that is negative, and twice as much so as the last."""
+        self.hessian, self.least, last = hessian, None, 0.0
+        for ritz in least_curvatures(hessian, products):
+            self.least = ritz
+            if ritz.curvature < min(-ritz.error, 2 * last):
+                last = ritz.curvature
+                yield ritz
+
+    def nonconvex_directions(
+        self, products: int, on_parabola: Sequence[Evaluation]
+    ) -> Iterator[Ritz]:
+        """Yield directions of negative curvature, among all that keep the set's equations.
+
+        At the boundary they are sought just inside the set, where each is feasible.
+
+        Args:
+            products: The most that are spent.
+            on_parabola: If the cost seems quadratic, evaluations of it. Their differences
+                are products that cost nothing, and any of them has the same Hessian.
+        """
+        iterate, whole = self._iterate, self._iterate.objective
+        known = [*on_parabola, iterate.evaluation] if on_parabola else []
+        if self._sample_size:
+            sample = whole.draw(self._rng, self._sample_size)
+            center = self._at(Objective(sample, whole.region, whole.budget), self._inside)
+            self.on_sample, known = center, []
+        elif (
+            known and self.is_at_boundary and self._inset(known[0].point) is known[0].point
+        ):
+            center = Iterate(whole, known[0])
+        else:
+            center = self._at(whole, self._inside)
+        hessian = full = Differences(center, self._start, self._rng, known)
+        hessian.fit_units(iterate.point)
+        for ritz in self._negative(hessian, products):
+            if full is hessian and self._sample_size:
+                full = Differences(self._at(whole, center.point), self._start, self._rng)
+            if self.is_nonconvex or self._confirms(ritz, hessian, full):
+                self.is_nonconvex = True
+                yield ritz
+            elif full is not hessian:  # the sample misleads, and each try takes a pass
+                return
+
+    def _confirms(self, ritz: Ritz, hessian: Differences, full: Differences) -> bool:
+        direction = ritz.direction * hessian.units / full.units
+        stretch = frobenius(direction)
+        pair = full.secant(direction * self._longer)
+        if pair and pair[0].dot(direction) > _ALIGNED * stretch:
+            curvature = float(full.dots(pair[0][None], pair[1])[0]) * stretch * stretch
+            return curvature < _CONFIRMED * ritz.curvature
+        return ritz.curvature < -_CLEAR * ritz.error
+
+    def has_mismatch_inwards(self) -> bool:
+        """Return whether cost and gradient disagree on a short step into the set."""
+        iterate = self._iterate
+        if self._sample_size:
+            iterate = sampled_iterate(iterate, self._rng, self._sample_size)
+        self.hessian = hessian = Differences(iterate, self._start, self._rng)
+        hessian.product(
+            hessian.coordinates(iterate.geometry.displacement(iterate.point, self._inside))
+        )
+        return hessian.worst_step is not None
+
+    def directions_on_face(self, products: int) -> Iterator[Ritz]:
+        """Yield directions of negative curvature along the constraints that bind."""
+        center = self._iterate
+        if self._sample_size:  # with the full gradient, which says what binds
+            center = sampled_iterate(center, self._rng, self._sample_size)
+        return self._negative(FaceDifferences(center, self._start, self._rng), products)
+
+    def descend(self, ritz: Ritz, fall: float) -> Evaluation | None:
+        """Start where the curvature should have lowered the cost by a few times `fall`."""
+        first = max((2 * PROMISE * fall / -ritz.curvature) ** 0.5, self._longer)
+        last = 1.0 if largest_entry(self._iterate.point) else _FARTHEST
+        return self._either_way(ritz.direction, first, last, fall)
+
+    def descend_where_flat(self, fall: float) -> Evaluation | None:
+        """Where the least curvature is too small to measure, higher derivatives decide."""
+        least, hessian = self.least, self.hessian
+        if not (least and hessian):
+            return None
+        bias = _FLAT * hessian.length * (least.norm + abs(self._iterate.cost))
+        if abs(least.curvature) > least.error + bias:
+            return None
+        return self._either_way(least.direction, self._longer, 1.0, fall)
+
+    def descend_from_zeros(self, fall: float) -> Evaluation | None:
+        """Move only the entries that are zero, whose units may be unlike all others."""
+        if not (hessian := self.hessian):
+            return None
+        is_zero = hessian.zeros(self._iterate.point)
+        direction = hessian.admissible(hessian.random_direction() * is_zero)
+        if not (length := frobenius(direction)):
+            return None
+        return self._either_way(direction / length, _NEAREST, _FARTHEST, fall)
+
+    def _either_way(
+        self, direction: Array, first: float, last: float, fall: float
+    ) -> Evaluation | None:
+        """Search from the iterate along a unit vector in the coordinates of `hessian`."""
+        assert self.hessian is not None
+        iterate, there = self._iterate, self.hessian.iterate.point
+        vector = self.hessian.tangent(direction)
+        if there is not iterate.point:
+            vector = iterate.geometry.transporter(there, iterate.point)(vector)
+        found = (lowest_on_line(iterate, v, first, last, fall) for v in (vector, -vector))
+        return next(filter(None, found), None)
