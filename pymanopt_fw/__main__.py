@@ -44,7 +44,8 @@ def main() -> None:
     print("   fw.CorrectiveFrankWolfe(fw.LoewnerInterval(0.5, 2)).run(problem)")
     if (result := _show_fit(fw.LoewnerInterval(0.5, 2))).certified:
         print(
-            f"   Certified: no matrix in the set is better by more than {result.gap:.1e}."
+            "   Certified: as this cost is geodesically convex, no matrix in the set is "
+            f"better by more than {result.gap:.1e}."
         )
 
     matrices = fw.datasets.photograph_covariances()

@@ -111,7 +111,8 @@ def test_nonconvex_runs_stop_at_both_wells(worked):
     left, right = worked["left"], worked["right"]
     roots = np.sort(np.roots([4, 0, -4, 0.3]))
     assert [left.point[0], right.point[0]] == pytest.approx(roots[[0, 2]])
-    assert right.certified
+    assert right.converged
+    assert not right.certified
     assert right.cost - left.cost > 0.5 > 1e-8 > right.gap
 
 

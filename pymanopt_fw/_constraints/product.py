@@ -206,6 +206,11 @@ class ProductRegion(Region):
             return self
         return ProductRegion(self.geometry.manifold, self._sets, factors)
 
+    def flat_part(self) -> Region:
+        """Return the set, with all factors pinned but those whose entries have units."""
+        factors = [f if f.geometry.has_units else _Pinned(f.geometry) for f in self.factors]
+        return ProductRegion(self.geometry.manifold, self._sets, factors)
+
     def charts(self) -> list[Chart]:
         if not self.projects:
             return []

@@ -10,8 +10,7 @@ from .._errors import UndefinedError
 from .._geometry import Point, Tangent
 from .._hermitian import Array, frobenius
 from .._solver.objective import Abort, Objective
-from .._verification.feasibility import random_move
-from .._verification.nearby import size_of
+from .._verification.nearby import random_move, size_of
 from .functions import Limits
 from .probes import PROBE_ERROR, displaced, typical_changes
 

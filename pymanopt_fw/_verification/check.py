@@ -9,10 +9,11 @@ from .._problems.interface import FLOOR_SLACK
 from .._solver.iterate import Iterate
 from .._solver.objective import ROUNDINGS, Abort, Objective
 from .._solver.outcomes import Cause, Continue, Criteria, Done, Outcome, Proposal, Restart
+from .consistency import WRONG_GRADIENT
 from .convexity import Convexity
 from .descent import hidden_descent
 from .divergence import Divergence
-from .feasibility import is_in_set
+from .feasibility import is_feasible
 from .inspection import Inspection, Origin
 from .randomness import RANDOM, is_random
 from .rounding import KINK, SAMPLES, Perturbations, shrunk_to_zero
@@ -22,7 +23,9 @@ from .rounding import KINK, SAMPLES, Perturbations, shrunk_to_zero
 # A cost of zero has little left to gain, and gets the third.
 _PRODUCTS, _PRODUCTS_IF_STUCK, _PRODUCTS_AT_ZERO = 10, 60, 2
 
-_OUTSIDE = Done("stalled", "rounding has left the point outside the set")
+_OUTSIDE = Done(
+    "stalled", "the point is outside the set. If that is your own, it must be convex"
+)
 NOT_CONVEX = "The cost is not geodesically convex, so the gap bounds no error."
 
 
@@ -32,7 +35,7 @@ class Check:
     def __init__(self, objective: Objective, criteria: Criteria, origin: Origin):
         self._objective, self._criteria, self._origin = objective, criteria, origin
         self._convexity, self._divergence = Convexity(objective), Divergence()
-        self._is_random = False
+        self._fault: str | None = None  # in the user's functions, which voids any gap
         self._accepted: Iterate | None = None
         self._zero: Point | None = None  # a point whose cost was found to be zero
 
@@ -64,12 +67,20 @@ class Check:
             if is_singular:
                 return self._diagnosis(iterate)
             return Done("stalled", f"the check of this point failed with {error!r}")
-        self._is_random |= outcome is RANDOM
+        self._note_fault(outcome)
         if isinstance(outcome, Done) and outcome.status == "converged":
-            if not is_in_set(iterate.region, iterate.point):
+            if not is_feasible(iterate):
                 return _OUTSIDE
             self._accepted = iterate
         return outcome
+
+    def _note_fault(self, outcome: Outcome | None) -> None:
+        if outcome is RANDOM:
+            self._fault = (
+                "The cost is random, so the gap bounds no error; see StochasticProblem."
+            )
+        elif outcome is WRONG_GRADIENT:
+            self._fault = "A gap from a wrong gradient bounds no error."
 
     def _examine(self, iterate: Iterate, proposal: Proposal) -> Outcome:
         cause = proposal.cause
@@ -131,9 +142,7 @@ class Check:
         ):
             return far
         if not perturbations.is_smooth(iterate, noise):
-            if self._repeats_differ(iterate):
-                return RANDOM
-            return self._lower_point(iterate) or KINK
+            return RANDOM if self._repeats_differ(iterate) else KINK
         objective.note_noise(noise.cost)
         return self._confirm(iterate, "gap is zero to rounding", _PRODUCTS_IF_STUCK)
 
@@ -169,19 +178,17 @@ class Check:
         """
         convexity, is_tested = self._convexity, iterate is self._accepted
         try:
-            if not (is_tested or is_in_set(iterate.region, iterate.point)):
+            if not (is_tested or is_feasible(iterate)):
                 return "The point is outside the set, so the gap bounds no error."
-            if self._objective.terms.is_black_box and not (is_tested or self._is_random):
+            if self._objective.terms.is_black_box and not (is_tested or self._fault):
                 convexity.compare(iterate.evaluation, *convexity.witnesses)
                 if may_evaluate:
-                    self._is_random = self._inspection(iterate).test_convexity() is RANDOM
+                    self._note_fault(self._inspection(iterate).test_convexity())
         except Abort:
             pass
         except (Exception, KeyboardInterrupt) as error:
             return f"The test of convexity ended with {error!r}, so nothing is certified."
-        if self._is_random:
-            return "The cost is random, so the gap bounds no error; see StochasticProblem."
-        return NOT_CONVEX if convexity.is_disproved else None
+        return self._fault or (NOT_CONVEX if convexity.is_disproved else None)
 
 
 def _examine_built_in(iterate: Iterate, proposal: Proposal) -> Outcome:

@@ -13,9 +13,11 @@ WRONG_GRADIENT = Done(
     "the gradient does not match the cost, which has a slope that the gradient lacks. "
     "Check the gradient against finite differences",
 )
-# A mismatch is tried again on a step that is this many times as long. The cost's rounding
-# would then show as so much less of a slope, and a wrong gradient as the same.
+# A mismatch is tried again on a step that is this many times as long. A wrong gradient
+# then shows the same excess of slope; rounding shows far less, and curvature far more.
 _LONGER = 100.0
+# A gradient is a multiple of the right one if that explains all but this share of it.
+_MULTIPLE = 0.01
 
 
 def has_wrong_gradient(hessian: Differences, norm: float, fall: float, binds: bool) -> bool:
@@ -34,9 +36,12 @@ def has_wrong_gradient(hessian: Differences, norm: float, fall: float, binds: bo
     worst = excesses[np.abs(excesses).argmax()]
     if binds and slopes.any():
         factor = slopes.dot(excesses) / slopes.dot(slopes)
-        excesses = excesses - factor * slopes * (factor > -1)
-    missing = float(np.abs(excesses).max())
-    if not missing * (missing / max(norm, missing) if missing else 0.0) / 2 > fall:
+        if factor > -1 and np.abs(excesses - factor * slopes).max() < _MULTIPLE * abs(
+            worst
+        ):
+            return False
+    # By a quadratic model, a slope s with the curvature c is worth a decrease of s²/2c.
+    if not abs(worst) * (abs(worst) / max(norm, abs(worst))) / 2 > fall:
         return False
     is_measured = hessian.secant(hessian.worst_step * _LONGER)
-    return is_measured is not None and hessian.slopes[-1].excess / worst > 0.5
+    return is_measured is not None and 0.5 < hessian.slopes[-1].excess / worst < 2

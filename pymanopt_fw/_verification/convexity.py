@@ -79,13 +79,12 @@ class Convexity:
         doubt += ROUNDINGS * objective.epsilon * abs(arriving - leaving) * ratio * ratio
         return depth > doubt + sum(Iterate(objective, x).rounding for x in (left, right))
 
-    def seems_quadratic(self, evaluation: Evaluation) -> bool:
-        """Return whether the cost is a parabola from the first point to this one."""
-        geometry, first = self._objective.geometry, self.first or evaluation
-        if not geometry.is_straight:
+    def is_parabola(self, left: Evaluation, right: Evaluation) -> bool:
+        """Return whether the trapezoidal rule is exact between two points, on a line."""
+        if not (geometry := self._objective.geometry).is_straight:
             return False
-        change = evaluation.cost - first.cost
-        misfit = sum(slopes_between(geometry, first, evaluation)) / 2 - change
+        change = right.cost - left.cost
+        misfit = sum(slopes_between(geometry, left, right)) / 2 - change
         return abs(misfit) < _PARABOLA * abs(change)
 
     def look_far(
@@ -121,7 +120,7 @@ def bends_down_on_a_line(
 
     It compares their value at the middle of a line with their mean at its ends.
     """
-    points = [iterate.point, *far_points(iterate, _PAIRS_FOR_LINES, rng)]
+    points = [iterate.point, *_towards_vertices(iterate, rng, _PAIRS_FOR_LINES)]
     for left, right in itertools.combinations(map(np.asarray, points), 2):
         with contextlib.suppress(UndefinedError):
             values = np.array([terms(x) for x in (left, (left + right) / 2, right)])
@@ -131,9 +130,24 @@ def bends_down_on_a_line(
     return False
 
 
-def far_points(iterate: Iterate, pairs: int, rng: np.random.Generator) -> Iterator[Point]:
+def far_points(
+    iterate: Iterate, start: Point, count: int, rng: np.random.Generator
+) -> list[Point]:
+    """Return points all over the set; first its centre, unless the run was there."""
+    region, geometry = iterate.region, iterate.geometry
+    points = _towards_vertices(iterate, rng, count)
+    if region.projects and region.is_bounded:  # a built-in set, whose start is central
+        center = geometry.as_point(region.start())
+        if all(geometry.dist(center, each) for each in (start, iterate.point)):
+            points = itertools.chain([center], points)
+    return list(itertools.islice(points, count))
+
+
+def _towards_vertices(
+    iterate: Iterate, rng: np.random.Generator, tries: int
+) -> Iterator[Point]:
     """Yield points towards the oracle's, for random directions and their opposites."""
-    for _ in range(pairs):
+    for _ in range(tries):
         direction = iterate.geometry.random_tangent(iterate.point, rng)
         for each in direction, -direction:
             iterate.objective.budget.count_oracle_calls(iterate.region.is_bounded)

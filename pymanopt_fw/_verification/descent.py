@@ -5,17 +5,14 @@ small, so straight lines are tried from there. Variables in unlike units need Ne
 """
 
 import contextlib
-from typing import cast
 
 import numpy as np
 
+from .._constraints.product import ProductRegion
 from .._errors import UndefinedError
 from .._geometry import Point, Segment
-from .._geometry.product import ProductGeometry, joined, tangent_parts
-from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 from .._solver.line_search import GREATEST_FACTOR, try_point
-from .nearby import lowest_on_line
 from .newton_step import PROMISE, newton_descent
 
 
@@ -33,20 +30,6 @@ def _along(iterate: Iterate, line: Segment | None, fall: float, end: float) -> P
     return best
 
 
-def _in_flat_factors(iterate: Iterate, fall: float) -> Evaluation | None:
-    """Follow the gradient of a product's flat factors alone.
-
-    Beside a nearly singular matrix, their slope is lost in the rounding of its gradient.
-    """
-    geometry = cast(ProductGeometry, iterate.geometry)
-    parts = zip(geometry.factors, tangent_parts(iterate.gradient), strict=True)
-    direction = joined(part * -float(factor.has_units) for factor, part in parts)
-    if not (slope := geometry.norm(iterate.point, direction)):
-        return None
-    length = PROMISE * fall / slope
-    return lowest_on_line(iterate, direction / slope, length, length, fall)
-
-
 def hidden_descent(iterate: Iterate, fall: float, products: int) -> Point | None:
     """Return a point that is lower by `fall`, for at most that many Hessian products."""
     region, geometry, best = iterate.region, iterate.geometry, iterate.objective.best
@@ -58,7 +41,11 @@ def hidden_descent(iterate: Iterate, fall: float, products: int) -> Point | None
             found = _along(iterate, line(iterate.point, iterate.gradient), fall, end)
             if found is not None:
                 return found
-        if geometry.has_units and products and (lower := _in_flat_factors(iterate, fall)):
-            return lower.point
-    may_hide_a_fall = products and (geometry.has_units or not region.is_bounded)
-    return newton_descent(iterate, fall, products) if may_hide_a_fall else None
+    if not products or (region.is_bounded and not geometry.has_units):
+        return None
+    found = newton_descent(iterate, region, fall, products)
+    is_mixed = geometry.has_boundary and geometry.has_units
+    if found is None and is_mixed and isinstance(region, ProductRegion):
+        # Beside an ill-conditioned matrix, its gradient drowns that of the flat factors.
+        found = newton_descent(iterate, region.flat_part(), fall, products)
+    return found

@@ -210,11 +210,19 @@ class FaceDifferences(Differences):
     def admissible(self, vector: Array) -> Array:
         if not (norm := frobenius(vector)):
             return vector
-        step = self.coordinates(self._step(vector * (self.length / norm)).tangent)
-        return step * (norm / self.length) * (frobenius(step) > self.length / _UNLIKE**2)
+        for factor in (
+            self.length / norm,
+            -self.length / norm,
+        ):  # a weak bound blocks one way
+            step = self.coordinates(self._step(vector * factor).tangent)
+            if frobenius(step) > self.length / _UNLIKE**2:
+                return step / factor
+        return 0 * vector
 
     def secant(self, vector: Array) -> Pair | None:
-        if not (pair := super().secant(vector)):
+        # What a bound clips off a step is no curvature, so the step is made feasible first.
+        wanted, vector = frobenius(vector), self.coordinates(self._step(vector).tangent)
+        if not (frobenius(vector) > wanted / _UNLIKE and (pair := super().secant(vector))):
             return None
         step = self.coordinates(self._step(vector).tangent)
         return pair[0], pair[1] + (vector - step) / (self._gamma * frobenius(step))

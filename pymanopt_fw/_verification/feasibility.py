@@ -18,7 +18,8 @@ from .._geometry import Geometry, Point, Tangent
 from .._geometry.product import ProductGeometry, at_points, joined
 from .._hermitian import EPSILON, Array
 from .._problems.chunks import mapped
-from .nearby import size_of
+from .._solver.iterate import Iterate
+from .nearby import feasible_step, random_move, size_of
 
 # A constraint's rounding error, in roundings of its terms: it may be a long sum.
 ROUNDINGS_OF_A_CONSTRAINT = 100
@@ -35,10 +36,29 @@ _LENIENCE = 4.0
 # The problem's extent counts as at least this share of the point's size, since a run may
 # start at the answer, or a constraint all but bind.
 _LEAST_EXTENT = 1e-5
+# A move by this share is rounding, yet undoes that of a mixture of many points.
+_NUDGE = 1e-12
 
 
 def is_in_set(region: Region, point: Point) -> bool:
     return region.within(point, MEMBERSHIP_TOLERANCE)
+
+
+def is_feasible(iterate: Iterate) -> bool:
+    """Return whether an iterate is in its set.
+
+    A user's `contains` may allow no rounding at all. So it is also asked about a point that
+    has moved by rounding up the gradient, which leads away from the constraints that bind.
+    """
+    region, geometry, point = iterate.region, iterate.geometry, iterate.point
+    if is_in_set(region, point):
+        return True
+    if region.projects or not iterate.gradient_norm:  # a built-in set allows rounding
+        return False
+    uphill = feasible_step(
+        iterate, iterate.gradient / iterate.gradient_norm * geometry.size(point)
+    )
+    return is_in_set(region, uphill.at(_NUDGE))
 
 
 class Functions(Protocol):
@@ -51,12 +71,6 @@ class Functions(Protocol):
 
     def excess(self, values: Array) -> Array:
         """Return how far each value lies above its bounds, or minus how far below."""
-
-
-def random_move(geometry: Geometry, point: Point, rng: np.random.Generator) -> Tangent:
-    """Return a random vector that is as long as the point is large."""
-    vector = geometry.random_tangent(point, rng)
-    return vector * (size_of(geometry, point) / (geometry.norm(point, vector) or 1.0))
 
 
 def _each_entry_moved(

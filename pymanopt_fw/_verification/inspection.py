@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._geometry import Point
+from .._local_models.sample import sample_size
+from .._once import once
 from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 from .._solver.outcomes import Done, Restart
@@ -13,9 +15,15 @@ from . import effort, plateau
 from .consistency import WRONG_GRADIENT, has_wrong_gradient
 from .convexity import Convexity, far_points
 from .lanczos import Ritz
+from .nearby import evaluated, feasible_step, random_move
 from .randomness import RANDOM, is_random
 from .saddle import SaddleSearch
 
+# On the tail of an exponential, a variable may still change the cost by this share. It is
+# then worth moving, though no reason to refuse the point.
+_FAINT = 1e-4
+# Convexity is tested at this many far points; at twice as many if the run has shown none.
+_FAR_POINTS = 2
 _NO_VALUES = Done(
     "stalled",
     "the cost has no value around this point, so nothing shows it to be a minimum",
@@ -56,15 +64,30 @@ class Inspection:
         self._saddle = SaddleSearch(iterate, origin.point, rng)
         self._has_moved = not effort.has_hardly_moved(iterate, origin.point)
         self._is_symmetric = not self._has_moved or effort.has_ties(iterate, self._first)
-        self._is_parabola = self._has_moved and convexity.seems_quadratic(
-            iterate.evaluation
+        self._is_parabola = self._has_moved and convexity.is_parabola(
+            self._first, iterate.evaluation
         )
-        # A symmetric run has seen only some directions, so it may have missed a cubic term.
-        self._is_quadratic = self._is_parabola and not self._is_symmetric
         self._products = effort.MANY_PRODUCTS
         if not self._is_symmetric:
             self._products = effort.usual_products(iterate.objective)
         convexity.compare(iterate.evaluation, *convexity.witnesses)
+
+    @once
+    def _is_quadratic(self) -> bool:
+        """Whether the cost seems quadratic, so that one Hessian holds everywhere.
+
+        A symmetric run has gone only some ways, so it must pass on a random line too.
+        """
+        iterate, objective = self._iterate, self._iterate.objective
+        if not (self._is_parabola and self._is_symmetric):
+            return self._is_parabola
+        if sample_size(objective):  # that would take a pass
+            return False
+        step = feasible_step(
+            iterate, random_move(iterate.geometry, iterate.point, self._rng)
+        )
+        other = evaluated(objective, objective.terms, step.at(1.0))
+        return other is not None and self._convexity.is_parabola(iterate.evaluation, other)
 
     @property
     def _may_certify(self) -> bool:
@@ -77,9 +100,9 @@ class Inspection:
             yield ritz
 
     def _look_far(self) -> None:
-        """A quadratic has one Hessian everywhere, so far points would show nothing new."""
         if self._may_certify and not self._is_quadratic:
-            points = list(far_points(self._iterate, 1 if self._has_moved else 2, self._rng))
+            count = _FAR_POINTS if self._has_moved else 2 * _FAR_POINTS
+            points = far_points(self._iterate, self._origin.point, count, self._rng)
             self._convexity.look_far(self._iterate, self._saddle.on_sample, points)
 
     def test_convexity(self) -> Done | None:
@@ -96,13 +119,13 @@ class Inspection:
         if outcome := self._leave_saddle(fall):
             return outcome
         self._look_far()
-        if self._is_quadratic and not self._convexity.is_disproved:
-            return None  # it has neither plateaus nor higher derivatives
         if outcome := self._leave_plateau(fall):
             return outcome
-        lower = self._saddle.descend_where_flat(fall)
-        if not (lower or self._saddle.is_at_boundary):
-            lower = self._saddle.descend_from_zeros(fall)
+        saddle, lower = self._saddle, None
+        if not (saddle.is_at_boundary and self._is_quadratic):  # as in any linear program
+            lower = saddle.descend_where_flat(fall)
+        if not (lower or saddle.is_at_boundary):
+            lower = saddle.descend_from_zeros(fall)
         if lower:
             self._convexity.compare(lower, self._iterate.evaluation)
         return Restart(lower.point) if lower else None
@@ -156,7 +179,6 @@ class Inspection:
         if not saddle.least:
             return _NO_VALUES if hessian.has_failed else None
         if has_wrong_gradient(hessian, saddle.least.norm, fall, saddle.is_at_boundary):
-            self._convexity.disprove()
             return WRONG_GRADIENT
         return None
 
@@ -164,14 +186,17 @@ class Inspection:
         iterate, origin, hessian = self._iterate, self._origin, self._saddle.hessian
         if not (iterate.geometry.has_units and hessian and self._saddle.least):
             return None
-        is_flat = plateau.flat_coordinates(hessian, origin.point, fall)
-        matters = bool(hessian.gradient[is_flat].any())
-        for found in plateau.revived(iterate, is_flat, origin.point):
-            self._convexity.compare(found, iterate.evaluation, self._first)
-            if found.cost < iterate.cost - fall:
-                return Restart(found.point, is_fresh=True)
-            matters |= found.cost > iterate.cost + fall
-        if not matters:  # the cost ignores those variables
+        influences = plateau.influences(hessian, origin.point)
+        is_flat, is_faint = influences <= fall, influences <= _FAINT * abs(iterate.cost)
+        searches = [is_flat, is_faint] if (is_faint & ~is_flat).any() else [is_flat]
+        matters = False
+        for chosen in searches:
+            for found in plateau.revived(iterate, chosen, origin.point):
+                self._convexity.compare(found, iterate.evaluation, self._first)
+                if found.cost < iterate.cost - fall:
+                    return Restart(found.point, is_fresh=True)
+                matters |= chosen is is_flat and found.cost > iterate.cost + fall
+        if not matters:  # no variable is flat, or the cost ignores those that are
             return None
         may_go_back = origin.may_go_back and not origin.has_gone_back
         if may_go_back and (earlier := plateau.way_back(iterate, origin.point)):

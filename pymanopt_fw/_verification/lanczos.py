@@ -50,13 +50,14 @@ class Hessian(Protocol):
 class Ritz(NamedTuple):
     """The least curvature in the span of the steps, its error, and its unit direction.
 
-    `norm` is the largest size of any curvature in that span.
+    `norm` is the largest size of any curvature in that span, and `dimension` the span's.
     """
 
     curvature: float
     error: float
     direction: Array
     norm: float
+    dimension: int
 
 
 class _Subspace:
@@ -114,7 +115,7 @@ class _Subspace:
         asymmetry = frobenius((projected - projected.T) @ vectors[:, 0])
         norm = float(np.abs(values).max())
         error = asymmetry + self._hessian.error(norm)
-        return Ritz(float(values[0]), error, vectors[:, 0] @ self.steps, norm)
+        return Ritz(float(values[0]), error, vectors[:, 0] @ self.steps, norm, self.count)
 
     def solves(self, start: Array) -> bool:
         """Return whether conjugate gradients would by now have solved H·v = start.

@@ -10,9 +10,12 @@ from .._problems.interface import Evaluation, Terms
 from .._solver.iterate import Iterate
 from .._solver.objective import Abort, Objective
 
-# A search along a line lengthens its step by this factor. A larger one would more often
-# jump across a dip in the cost. While the cost does not change at all, it is squared.
-_GROWTH = 8.0
+# A search along a line lengthens its step by the first factor while the cost falls, and by
+# the second while the cost stays level.
+_GROWTH, _GROWTH_IF_LEVEL = 8.0, 64.0
+# A rise of over this many times the decrease that is sought may lie beyond a dip. The edge
+# of the level stretch is then found by bisection, to within this ratio of lengths.
+_STEEP, _EDGE = 1e4, 1.1
 # A step has met the set's boundary if it is less than this many times as long as the last.
 _LEAST_GAIN = 1.5
 
@@ -22,6 +25,12 @@ def size_of(geometry: Geometry, point: Point) -> float:
     if isinstance(geometry, ProductGeometry):
         return math.hypot(*(size_of(f, x) for f, x in at_points(geometry.factors, point)))
     return geometry.size(point)
+
+
+def random_move(geometry: Geometry, point: Point, rng: np.random.Generator) -> Tangent:
+    """Return a random vector that is as long as the point is large."""
+    vector = geometry.random_tangent(point, rng)
+    return vector * (size_of(geometry, point) / (geometry.norm(point, vector) or 1.0))
 
 
 def feasible_step(iterate: Iterate, vector: Tangent) -> Segment:
@@ -58,29 +67,53 @@ def lowest_on_line(
     first: float,
     last: float,
     fall: float,
+    curvature: float = -np.inf,
 ) -> Evaluation | None:
-    """Lengthen a step until the cost rises. Return the best that is lower by `fall`.
+    """Lengthen a step until the cost changes by `fall`. If it falls, return a low point.
 
     Args:
         iterate: Where the line starts.
         vector: Its direction. Lengths are multiples of it.
         first: The first length to try.
-        last: The search ends there if the cost has not yet changed by `fall`.
+        last: The longest.
         fall: A change in cost that is neither rounding nor within the tolerance.
+        curvature: That of the cost along `vector`, if it is known.
     """
-    objective, best, length, reached = iterate.objective, None, first, 0.0
-    while length < np.inf and (best or length <= last):
+    objective, geometry, level = iterate.objective, iterate.geometry, iterate.cost
+    length, short, long = (
+        first,
+        0.0,
+        np.inf,
+    )  # the cost was level at `short`, high at `long`
+    reached = 0.0
+    while length <= last and long > _EDGE * short:
         step = feasible_step(iterate, vector * length)
-        distance = iterate.geometry.norm(iterate.point, step.tangent)
-        if not distance > _LEAST_GAIN * reached:
+        distance = geometry.norm(iterate.point, step.tangent)
+        if long == np.inf and not distance > _LEAST_GAIN * reached:
+            return None
+        if curvature * length**2 / 2 - iterate.rate(step) > fall:
+            return None  # the step leaves a constraint that binds, so the cost will rise
+        trial, reached = evaluated(objective, objective.terms, step.at(1.0)), distance
+        rise = trial.cost - level if trial else np.inf
+        if trial and rise < -fall:
+            return _further(iterate, vector * length, trial)
+        if rise > fall and (rise < _STEEP * fall or not short):
+            return None
+        short, long = (short, length) if rise > fall else (length, long)
+        longer = min(_GROWTH_IF_LEVEL * length, last) if length < last else np.inf
+        length = longer if long == np.inf else (short * long) ** 0.5
+    return None
+
+
+def _further(iterate: Iterate, vector: Tangent, best: Evaluation) -> Evaluation:
+    """Lengthen a step that lowers the cost, up to about the point's size."""
+    objective, geometry = iterate.objective, iterate.geometry
+    while geometry.norm(iterate.point, vector) < size_of(geometry, iterate.point):
+        vector = vector * _GROWTH
+        trial = evaluated(
+            objective, objective.terms, feasible_step(iterate, vector).at(1.0)
+        )
+        if not (trial and trial.cost < best.cost):
             break
-        trial = evaluated(objective, objective.terms, step.at(1.0))
-        if trial is None or trial.cost > (best.cost if best else iterate.cost + fall):
-            break
-        if trial.cost < iterate.cost - fall:
-            best = trial
-        if best and distance > size_of(iterate.geometry, iterate.point):
-            break  # from so far out, the method does better
-        is_unchanged = abs(trial.cost - iterate.cost) <= iterate.rounding
-        length, reached = _GROWTH ** (1 + is_unchanged) * length, distance
+        best = trial
     return best

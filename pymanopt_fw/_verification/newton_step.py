@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._constraints.interface import Walk
+from .._constraints.interface import Region, Walk
 from .._errors import UndefinedError
 from .._geometry import Point
 from .._hermitian import EPSILON, Array
@@ -34,9 +34,10 @@ _RISE_RANGE, _MAX_TRIALS = 1e3, 6
 PROMISE = 4.0
 
 
-def newton_descent(iterate: Iterate, fall: float, products: int) -> Point | None:
+def newton_descent(
+    iterate: Iterate, region: Region, fall: float, products: int
+) -> Point | None:
     """Return a point whose cost is lower by more than `fall`, if the model leads to one."""
-    region = iterate.region
     if not (polyhedron := region.faces()):
         region = region.slack_part(iterate.point, iterate.gradient)
     face = Face(iterate, region, polyhedron)

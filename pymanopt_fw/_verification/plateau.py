@@ -24,21 +24,23 @@ PLATEAU = Done(
 )
 # The shares of a run's way that are kept when going back. One step can overshoot by any
 # factor, so they fall geometrically.
-_SHARES = 0.3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
+_SHARES = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
+# The same for moving flat entries alone. It need only show whether the cost heeds them.
+_ENTRY_SHARES = 0.3, 0.05, 1e-3, 1e-6
 # Each takes as many evaluations, so only this few flat entries are also moved one by one.
 _MAX_SINGLE_MOVES = 4
 
 
-def flat_coordinates(hessian: Differences, start: Point, fall: float) -> Array:
-    """Return which coordinates seem to change the cost by less than `fall`.
+def influences(hessian: Differences, start: Point) -> Array:
+    """Return how much each coordinate changes the cost, by its slope and curvature.
 
-    That is over their own unit, or all the way back to the start if that is farther.
+    That is over its own unit, or all the way back to the start if that is farther.
     """
     iterate = hessian.iterate
     way_back = hessian.coordinates(iterate.geometry.displacement(iterate.point, start))
     distances = np.maximum(np.abs(way_back), 1.0)
     slopes = np.abs(hessian.gradient * hessian.units)
-    return (slopes + hessian.row_sizes * distances) * distances <= fall
+    return (slopes + hessian.row_sizes * distances) * distances
 
 
 def revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluation]:
@@ -58,7 +60,7 @@ def revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluati
     if 1 < len(flat) <= _MAX_SINGLE_MOVES:
         moves += [(each, np.zeros(1)) for each in flat[:, None]]
     for chosen, goal in moves:
-        for share in _SHARES if (entries[chosen] != goal).any() else ():
+        for share in _ENTRY_SHARES if (entries[chosen] != goal).any() else ():
             moved = entries.copy()
             moved[chosen] = goal + share * (entries[chosen] - goal)
             point = packing.unpack(moved)
@@ -72,5 +74,5 @@ def revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluati
 def way_back(iterate: Iterate, start: Point) -> list[Evaluation]:
     """Evaluate points between the start and the iterate, ever nearer to the start."""
     objective, line = iterate.objective, iterate.region.curve_to(start, iterate.point)
-    found = (evaluated(objective, objective.terms, line.at(share)) for share in _SHARES[1:])
+    found = (evaluated(objective, objective.terms, line.at(share)) for share in _SHARES)
     return list(filter(None, found))

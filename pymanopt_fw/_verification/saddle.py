@@ -16,11 +16,12 @@ from .lanczos import Ritz, least_curvatures
 from .nearby import evaluated, lowest_on_line
 from .newton_step import PROMISE
 
-# A longer step confirms a curvature if it shows this share of it. Rounding would show less.
+# A curvature is clearly negative at this many times its error.
+_CLEAR = 1e3
+# Else a longer step must show this share of it. Rounding would show far less.
 _CONFIRMED = 0.25
-# That step cannot be taken if the set turns it to less than this cosine. A curvature then
-# counts if it is this many times its error.
-_ALIGNED, _CLEAR = 0.9, 100.0
+# That step says nothing if the set turns it to less than this cosine.
+_ALIGNED = 0.9
 # A point is moved this many of those steps into the set, so that they stay inside.
 _CLEARANCE = 10
 # An entry that is zero has no size, so lines from there are followed over these lengths.
@@ -107,13 +108,17 @@ class SaddleSearch:
                 return
 
     def _confirms(self, ritz: Ritz, hessian: Differences, full: Differences) -> bool:
+        """One product gives no measure of its error, and a sample may mislead."""
+        is_clear = ritz.curvature < -_CLEAR * ritz.error
+        if is_clear and ritz.dimension > 1 and full is hessian:
+            return True
         direction = ritz.direction * hessian.units / full.units
         stretch = frobenius(direction)
         pair = full.secant(direction * self._longer)
         if pair and pair[0].dot(direction) > _ALIGNED * stretch:
             curvature = float(full.dots(pair[0][None], pair[1])[0]) * stretch * stretch
             return curvature < _CONFIRMED * ritz.curvature
-        return ritz.curvature < -_CLEAR * ritz.error
+        return is_clear
 
     def has_mismatch_inwards(self) -> bool:
         """Return whether cost and gradient disagree on a short step into the set."""
@@ -136,8 +141,7 @@ class SaddleSearch:
     def descend(self, ritz: Ritz, fall: float) -> Evaluation | None:
         """Start where the curvature should have lowered the cost by a few times `fall`."""
         first = max((2 * PROMISE * fall / -ritz.curvature) ** 0.5, self._longer)
-        last = 1.0 if largest_entry(self._iterate.point) else _FARTHEST
-        return self._either_way(ritz.direction, first, last, fall)
+        return self._either_way(ritz.direction, first, fall, ritz.curvature)
 
     def descend_where_flat(self, fall: float) -> Evaluation | None:
         """Where the least curvature is too small to measure, higher derivatives decide."""
@@ -147,7 +151,7 @@ class SaddleSearch:
         bias = _FLAT * hessian.length * (least.norm + abs(self._iterate.cost))
         if abs(least.curvature) > least.error + bias:
             return None
-        return self._either_way(least.direction, self._longer, 1.0, fall)
+        return self._either_way(least.direction, self._longer, fall, 0.0)
 
     def descend_from_zeros(self, fall: float) -> Evaluation | None:
         """Move only the entries that are zero, whose units may be unlike all others."""
@@ -157,10 +161,11 @@ class SaddleSearch:
         direction = hessian.admissible(hessian.random_direction() * is_zero)
         if not (length := frobenius(direction)):
             return None
-        return self._either_way(direction / length, _NEAREST, _FARTHEST, fall)
+        vector = hessian.tangent(direction / length)
+        return lowest_on_line(self._iterate, vector, _NEAREST, _FARTHEST, fall)
 
     def _either_way(
-        self, direction: Array, first: float, last: float, fall: float
+        self, direction: Array, first: float, fall: float, curvature: float
     ) -> Evaluation | None:
         """Search from the iterate along a unit vector in the coordinates of `hessian`."""
         assert self.hessian is not None
@@ -168,5 +173,11 @@ class SaddleSearch:
         vector = self.hessian.tangent(direction)
         if there is not iterate.point:
             vector = iterate.geometry.transporter(there, iterate.point)(vector)
-        found = (lowest_on_line(iterate, v, first, last, fall) for v in (vector, -vector))
+        if isinstance(self.hessian, FaceDifferences):
+            curvature = -np.inf  # unknown, since that was the Lagrangian's
+        last = 1.0 if largest_entry(iterate.point) else _FARTHEST
+        found = (
+            lowest_on_line(iterate, v, first, last, fall, curvature)
+            for v in (vector, -vector)
+        )
         return next(filter(None, found), None)
