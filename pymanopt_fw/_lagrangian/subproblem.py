@@ -7,7 +7,7 @@ from collections.abc import Callable
 from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
 from .._solver.iterate import Iterate
-from .._solver.outcomes import Continue, Done, Outcome
+from .._solver.outcomes import Cause, Continue, Done, Outcome, Proposal
 from .._verification.nearby import size_of
 from .accuracy import Accuracy
 from .incumbent import Incumbent
@@ -123,6 +123,12 @@ class SubproblemTermination(Termination):
 
     def check_stall(self, iterate: Iterate) -> Outcome:
         return self._vetted(iterate, super().check_stall(iterate))
+
+    def examine(self, iterate: Iterate, proposal: Proposal) -> Outcome:
+        """A subproblem needs no check of its minimum while the constraints are not met."""
+        if proposal.cause is Cause.SMALL_GAP and not self.tests.is_accurate(iterate):
+            return SOLVED
+        return super().examine(iterate, proposal)
 
     def _vetted(self, iterate: Iterate, outcome: Outcome) -> Outcome:
         if isinstance(outcome, Done) and outcome.status in ("converged", "stalled"):

@@ -59,6 +59,9 @@ class Termination:
             return outcome if isinstance(outcome, Done) else None
         return None
 
+    def examine(self, iterate: Iterate, proposal: Proposal) -> Outcome:
+        return self.verifier.examine(iterate, proposal)
+
     def _runaway(self, iterate: Iterate) -> Proposal | None:
         is_gone = self._may_run_off and iterate.geometry.is_extreme(iterate.point)
         return Proposal(Cause.RUNAWAY) if is_gone else None
@@ -69,7 +72,7 @@ class Termination:
         """Return the first answer to a proposal that is not `Continue`."""
         for criterion in criteria:
             if proposal := criterion(iterate):
-                outcome = self.verifier.examine(iterate, proposal)
+                outcome = self.examine(iterate, proposal)
                 if proposal.cause is Cause.VANISHED_COST:
                     self._vanished.hear(outcome)
                 if isinstance(outcome, Restart) and outcome.is_fresh:
