@@ -199,8 +199,8 @@ class ArraySet(BuiltInSet):
 def rounding_of_zero(point: Array) -> float:
     """Return how far a user's point may miss a bound of zero, which has no size.
 
-    It is the rounding of the point's largest entry, or of 1 if that is less. So
-    0.3 − 0.1 − 0.2 passes for zero, and a huge entry loosens no other's bound.
+    It is the rounding error of min(1, the point's largest entry). So beside an entry of
+    size 1, 0.3 − 0.1 − 0.2 passes for zero, while a huge entry loosens no other's bound.
     """
     return 4 * EPSILON * min(float(np.abs(point).max()), 1.0)
 

@@ -11,14 +11,14 @@ from .units import Units
 
 
 class Accuracy:
-    """An entry with a multiplier must lie at its bound; all violated entries have one.
+    """An entry with a multiplier must lie at its bound, and any other within its bounds.
 
     `Feasibility` says how near that is. The errors times the multipliers, which is what
     they do to the cost, must also be within the share `tolerance` of the cost.
     """
 
     def __init__(self, limits: Limits, geometry: Geometry, tolerance: float, start: Point):
-        self._tolerance = tolerance
+        self._limits, self._tolerance = limits, tolerance
         self._feasibility = Feasibility(limits, geometry, tolerance, start)
 
     def may_be_met(
@@ -38,9 +38,10 @@ class Accuracy:
         self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
     ) -> bool:
         """The full test, at a point that passed the quick one."""
-        if not residual.errors.any():
+        excess = self._limits.excess(residual.values)
+        distances = np.where(residual.multipliers, residual.distances, excess)
+        if not distances.any():
             return True
-        distances = residual.distances * (residual.multipliers != 0)
         are_near, rounding = self._feasibility.are_near(
             point, residual.values, distances, epsilon
         )

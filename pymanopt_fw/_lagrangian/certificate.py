@@ -11,7 +11,7 @@ from .._solver.objective import Budget, Objective
 from .._solver.outcomes import Criteria
 from .._verification.check import NOT_CONVEX, Check
 from .._verification.convexity import bends_down_on_a_line
-from .._verification.inspection import Origin
+from .._verification.origin import Origin
 from .functions import Limits
 from .terms import LagrangianTerms, Residual, split
 
@@ -72,7 +72,8 @@ class Duality:
                 np.random.default_rng(0),
             )
             return _NOT_CONVEX if bends else None
-        # A cost that is known to be convex is left out, which saves its passes.
+        # A built-in mean is convex, so it is enough that the constraints' part is. Testing
+        # that alone is stricter, but takes no passes, and strong convexity needs it.
         lagrangian = LagrangianTerms(
             None if terms.convexity else terms, self._limits, plain.geometry, residual
         )

@@ -19,7 +19,7 @@ from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 from .._solver.objective import Abort, Objective
 from .._solver.outcomes import Criteria, Done, allows_more
-from .._verification.inspection import Origin
+from .._verification.origin import Origin
 from .accuracy import Accuracy
 from .certificate import Certificate, Duality
 from .functions import Limits

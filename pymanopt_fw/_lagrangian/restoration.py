@@ -19,8 +19,8 @@ from .._optimizers.updates.corrective.method import CorrectiveUpdate
 from .._problems.interface import Evaluation, Terms
 from .._solver.objective import Abort, Budget, Objective
 from .._solver.outcomes import Criteria
-from .._verification.inspection import Origin
 from .._verification.nearby import random_move, size_of
+from .._verification.origin import Origin
 from .functions import Limits
 from .probes import displaced
 

@@ -21,7 +21,7 @@ from .._geometry import Point
 from .._problems.sampled import terms_of
 from .._solver.objective import Budget, Objective
 from .._solver.outcomes import Criteria, allows_more
-from .._verification.inspection import Origin
+from .._verification.origin import Origin
 from .estimators.batch import BatchGradient, BatchSize
 from .estimators.full import Estimator
 from .reporting import Callback, Log, Reporter, State

@@ -8,7 +8,7 @@ from .._errors import UserFunctionError
 from .._hermitian import Array
 from .backends import Batch
 
-# So few terms show a root or a variance clearly.
+# The root of a mean, or a variance, differs most from a mean on a sample this small.
 _FEW = 32
 # Terms are cut at these shares. Equal parts might by luck hold equal weight.
 _CUTS = np.array([1 / 8, 1 / 4, 1 / 2])
@@ -26,7 +26,7 @@ class NotAMeanError(UserFunctionError):
     pass
 
 
-def rows_to_test(chunk: Batch, total: int) -> Array:
+def rows_to_test(chunk: Batch, total: int, seed: int) -> Array:
     """Return the positions of the rows that one chunk gives to the test.
 
     They are its share of a random sample of all `total` rows, and the rows where an array
@@ -35,7 +35,7 @@ def rows_to_test(chunk: Batch, total: int) -> Array:
     count = chunk[0].shape[0]
     wanted = np.clip(_WIDE_SHARE * total, _FEW, _MAX_WIDE) * count / total
     size = min(int(np.ceil(wanted)), count)
-    rows = np.random.default_rng(0).choice(count, size, replace=False).tolist()
+    rows = np.random.default_rng(seed).choice(count, size, replace=False).tolist()
     for array in chunk:
         if (
             isinstance(array, np.ndarray)
@@ -57,7 +57,8 @@ def confirms_a_mean(
         sample: Terms from all over the data, in their order.
 
     Returns:
-        False if that shows nothing, as where all the terms are equal.
+        True if they agree. False if the test is inconclusive, as where all the terms are
+        equal.
 
     Raises:
         NotAMeanError: If they differ by more than rounding the point explains.
@@ -67,13 +68,13 @@ def confirms_a_mean(
         return False
     few = np.linspace(0, count - 1, min(_FEW, count)).astype(int)
     results = [
-        _is_mean_of_parts(cost, perturbed_cost, sample, rows)
+        _parts_confirm(cost, perturbed_cost, sample, rows)
         for rows in (few, np.arange(count))
     ]
     return any(results)
 
 
-def _is_mean_of_parts(
+def _parts_confirm(
     cost: Callable[[Batch], float],
     perturbed_cost: Callable[[Batch], float],
     sample: Batch,

@@ -105,7 +105,10 @@ class _Chunked(Data):
 
     def tested_mean(self, task: Task[Value], test: Task[bool]) -> tuple[Value, bool]:
         chunks = map(self._chunk, range(self._pieces))
-        rows = [each.start + rows_to_test(self.read(each), self.count) for each in chunks]
+        rows = [
+            each.start + rows_to_test(self.read(each), self.count, each.start)
+            for each in chunks
+        ]
         return self.mean(task), test(self.read(np.concatenate(rows)))
 
     def mean(self, task: Task[Value]) -> Value:

@@ -77,8 +77,8 @@ class _TestJob:
             return error
 
 
-def _sent_to_test(total: int, *arrays: Array) -> list[Array]:
-    chosen = rows_to_test(arrays, total)
+def _sent_to_test(total: int, seed: int, *arrays: Array) -> list[Array]:
+    chosen = rows_to_test(arrays, total, seed)
     return [array[chosen] for array in arrays]
 
 
@@ -121,7 +121,9 @@ class DaskRows(Data):
     def tested_mean(self, task: Task[Value], test: Task[bool]) -> tuple[Value, bool]:
         """Both are in one graph, so that no block is loaded twice."""
         send = dask.delayed(_sent_to_test)
-        pieces = [send(self.count, *block.arrays) for block in self._blocks]
+        pieces = [
+            send(self.count, i, *block.arrays) for i, block in enumerate(self._blocks)
+        ]
         testing = dask.delayed(_TestJob(test))(*pieces)
         has_passed, *shares = _computed([testing, *self._pass(task)])
         return add_up(shares).value, has_passed

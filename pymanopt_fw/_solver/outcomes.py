@@ -17,7 +17,7 @@ REASONS = {
     "or a gradient that does not match it)",
     "interrupted": "interrupted by the user",
     "unbounded": "the cost seems unbounded below, or to have no minimizer: it kept falling "
-    "until the point or the cost left what a double can hold",
+    "until the point or the cost outgrew the range or the digits of a double",
 }
 
 

@@ -14,15 +14,20 @@ from .convexity import Convexity
 from .descent import hidden_descent
 from .divergence import Divergence
 from .feasibility import is_feasible
-from .inspection import Inspection, Origin
+from .inspection import Inspection
+from .origin import Origin
 from .randomness import RANDOM, is_random
 from .rounding import KINK, SAMPLES, Perturbations, shrunk_to_zero
 
-# This many Hessian products solve small problems for Newton's step, and find the scales of
-# large ones. A stop on rounding, or a stall, has less to show, and gets the second number.
-# A cost of zero has little left to gain, and gets the third.
-_PRODUCTS, _PRODUCTS_IF_STUCK, _PRODUCTS_AT_ZERO = 10, 60, 2
+# The most Hessian products for Newton's step. Ten solve small problems, and find the scales
+# of large ones.
+_PRODUCTS = 10
+# A stall or a stop on rounding has met no tolerance, so it is searched harder.
+_PRODUCTS_IF_STUCK = 60
+# A cost of zero has little left to gain.
+_PRODUCTS_AT_ZERO = 2
 
+_CAN_GO_ON = set(Cause) - {Cause.STUCK, Cause.RUNAWAY}
 _OUTSIDE = Done(
     "stalled", "the point is outside the set. If that is your own, it must be convex"
 )
@@ -55,23 +60,20 @@ class Check:
                 self._convexity.note(iterate.evaluation)
 
     def examine(self, iterate: Iterate, proposal: Proposal) -> Outcome:
-        """Return `Done`, a `Restart` from a better point, or `Continue` if it is early."""
+        """Return `Done`, a `Restart` from the point to go on from, or `Continue`."""
         try:
             outcome = self._examine(iterate, proposal)
+            if isinstance(outcome, Done) and outcome.status == "converged":
+                if not is_feasible(iterate):
+                    return _OUTSIDE
+                self._accepted = iterate
         except (Abort, UserFunctionError):
-            raise
+            raise  # the solver ends the run with the status that these call for
         except Exception as error:  # the run's answer is worth more than this error
-            is_singular = isinstance(error, np.linalg.LinAlgError)
-            if is_singular and proposal.cause is not Cause.STUCK:
+            if isinstance(error, np.linalg.LinAlgError) and proposal.cause in _CAN_GO_ON:
                 return Continue()  # the next iterate may be better conditioned
-            if is_singular:
-                return self._diagnosis(iterate)
             return Done("stalled", f"the check of this point failed with {error!r}")
         self._note_fault(outcome)
-        if isinstance(outcome, Done) and outcome.status == "converged":
-            if not is_feasible(iterate):
-                return _OUTSIDE
-            self._accepted = iterate
         return outcome
 
     def _note_fault(self, outcome: Outcome | None) -> None:
@@ -88,11 +90,11 @@ class Check:
             return _examine_built_in(iterate, proposal)
         if cause is Cause.RUNAWAY:
             return self._divergence.verdict(iterate)
-        if cause is Cause.SMALL_GRADIENT:  # Newton's step would overrule that tolerance
-            return self._confirm(iterate, proposal.reason, 0)
-        if cause is Cause.SMALL_GAP:  # a proven gap already covers every direction
-            is_proven = iterate.certified and iterate.region.is_bounded
-            return self._confirm(iterate, proposal.reason, 0 if is_proven else _PRODUCTS)
+        if cause is Cause.SMALL_GRADIENT:
+            # The user has chosen the gradient's norm as the measure, so no Newton step.
+            return self._confirm(iterate, proposal.reason, products=0)
+        if cause is Cause.SMALL_GAP:
+            return self._confirm(iterate, proposal.reason, _PRODUCTS)
         if cause is Cause.VANISHED_COST:
             return self._examine_zero(iterate, proposal)
         outcome = self._examine_rounding(iterate)
@@ -100,7 +102,7 @@ class Check:
             return self._lower_point(iterate) or self._diagnosis(iterate)
         return outcome
 
-    def _fall(self, iterate: Iterate, noise: float = 0.0) -> float:
+    def _min_decrease(self, iterate: Iterate, noise: float = 0.0) -> float:
         """Return the least decrease that is neither rounding nor within the tolerance."""
         rounding = self._objective.cost_rounding(iterate.evaluation)  # as now known
         rounding = max(rounding + iterate.point_rounding, noise)
@@ -110,16 +112,20 @@ class Check:
         self, iterate: Iterate, reason: str, products: int, noise: float = 0.0
     ) -> Outcome:
         """Accept a point that seems stationary, unless a better one or a fault is found."""
-        fall = self._fall(iterate, noise)
-        if (lower := hidden_descent(iterate, fall, products)) is not None:
+        min_decrease = self._min_decrease(iterate, noise)
+        if iterate.certified and iterate.gap <= min_decrease:
+            products = 0  # a proven gap already covers every direction
+        if (lower := hidden_descent(iterate, min_decrease, products)) is not None:
             return Restart(lower)
-        return self._inspection(iterate).test_minimum(fall) or Done("converged", reason)
+        return self._inspection(iterate).test_minimum(min_decrease) or Done(
+            "converged", reason
+        )
 
     def _inspection(self, iterate: Iterate) -> Inspection:
         return Inspection(iterate, self._convexity, self._origin, self._rng)
 
     def _lower_point(self, iterate: Iterate) -> Restart | None:
-        lower = hidden_descent(iterate, self._fall(iterate), _PRODUCTS_IF_STUCK)
+        lower = hidden_descent(iterate, self._min_decrease(iterate), _PRODUCTS_IF_STUCK)
         return None if lower is None else Restart(lower)
 
     def _repeats_differ(self, iterate: Iterate) -> bool:
@@ -136,6 +142,7 @@ class Check:
         if not (noise.explains_gap and self._criteria.min_relative_gap):
             error = max(noise.cost, perturbations.cancellation(iterate))
             objective.note_noise(error)
+            # The line search then allows for that noise, and may find a step after all.
             return Restart(iterate.point) if error > 2 * assumed else Continue()
         if not iterate.region.is_bounded and (
             far := self._divergence.after_growth(iterate, noise.cost)
@@ -147,7 +154,10 @@ class Check:
         return self._confirm(iterate, "gap is zero to rounding", _PRODUCTS_IF_STUCK)
 
     def _examine_zero(self, iterate: Iterate, proposal: Proposal) -> Outcome:
-        """Accept a cost that rounding explains, or move to where it is zero."""
+        """Accept a cost that rounding explains, or move to where it is zero.
+
+        The run proposes that point in turn, which then needs no more perturbations.
+        """
         size = abs(iterate.cost)
         if iterate.point is not self._zero:
             noise = self._perturbations.noise(iterate, 1)

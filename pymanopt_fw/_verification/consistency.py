@@ -20,13 +20,15 @@ _LONGER = 100.0
 _MULTIPLE = 0.01
 
 
-def has_wrong_gradient(hessian: Differences, norm: float, fall: float, binds: bool) -> bool:
-    """Return whether the cost has a slope that the gradient lacks, and is worth `fall`.
+def has_wrong_gradient(
+    hessian: Differences, norm: float, min_decrease: float, binds: bool
+) -> bool:
+    """Return whether the gradient lacks a slope of the cost that is worth following.
 
     Args:
         hessian: It has made some products.
         norm: The largest curvature that they showed.
-        fall: A decrease in cost that matters.
+        min_decrease: A decrease in cost that matters.
         binds: Whether the set binds. A multiple of the right gradient then has a
             mismatch, but leads to the right point.
     """
@@ -41,7 +43,7 @@ def has_wrong_gradient(hessian: Differences, norm: float, fall: float, binds: bo
         ):
             return False
     # By a quadratic model, a slope s with the curvature c is worth a decrease of s²/2c.
-    if not abs(worst) * (abs(worst) / max(norm, abs(worst))) / 2 > fall:
+    if not abs(worst) * (abs(worst) / max(norm, abs(worst))) / 2 > min_decrease:
         return False
     is_measured = hessian.secant(hessian.worst_step * _LONGER)
     return is_measured is not None and 0.5 < hessian.slopes[-1].excess / worst < 2

@@ -42,7 +42,7 @@ class Convexity:
 
     def note(self, evaluation: Evaluation) -> None:
         self._seen += 1
-        if not bin(self._seen)[4:].strip("0"):  # all but two binary digits are zero
+        if not bin(self._seen)[4:].strip("0"):  # only two leading binary digits are set
             entries = sum(array.size for array in arrays_in(evaluation.point))
             if len(self.witnesses) * entries > _KEPT_ENTRIES:
                 del self.witnesses[1:2]
@@ -120,7 +120,7 @@ def bends_down_on_a_line(
 
     It compares their value at the middle of a line with their mean at its ends.
     """
-    points = [iterate.point, *_towards_vertices(iterate, rng, _PAIRS_FOR_LINES)]
+    points = [iterate.point, *towards_vertices(iterate, rng, _PAIRS_FOR_LINES)]
     for left, right in itertools.combinations(map(np.asarray, points), 2):
         with contextlib.suppress(UndefinedError):
             values = np.array([terms(x) for x in (left, (left + right) / 2, right)])
@@ -135,7 +135,7 @@ def far_points(
 ) -> list[Point]:
     """Return points all over the set; first its centre, unless the run was there."""
     region, geometry = iterate.region, iterate.geometry
-    points = _towards_vertices(iterate, rng, count)
+    points = towards_vertices(iterate, rng, count)
     if region.projects and region.is_bounded:  # a built-in set, whose start is central
         center = geometry.as_point(region.start())
         if all(geometry.dist(center, each) for each in (start, iterate.point)):
@@ -143,13 +143,14 @@ def far_points(
     return list(itertools.islice(points, count))
 
 
-def _towards_vertices(
+def towards_vertices(
     iterate: Iterate, rng: np.random.Generator, tries: int
 ) -> Iterator[Point]:
     """Yield points towards the oracle's, for random directions and their opposites."""
     for _ in range(tries):
         direction = iterate.geometry.random_tangent(iterate.point, rng)
         for each in direction, -direction:
-            iterate.objective.budget.count_oracle_calls(iterate.region.is_bounded)
+            if iterate.region.is_bounded:  # else the step goes down the direction itself
+                iterate.objective.budget.count_oracle_calls(1)
             with contextlib.suppress(UserFunctionError, np.linalg.LinAlgError):
                 yield iterate.region.segment(iterate.point, each, None).at(_FAR)

@@ -16,11 +16,17 @@ from .._solver.line_search import GREATEST_FACTOR, try_point
 from .newton_step import PROMISE, newton_descent
 
 
-def _along(iterate: Iterate, line: Segment | None, fall: float, end: float) -> Point | None:
-    """Follow a line for as long as the cost falls, from where it should have by `fall`."""
-    if line is None or not (slope := iterate.rate(line)) * end > fall:
+def _along(
+    iterate: Iterate, line: Segment | None, min_decrease: float, end: float
+) -> Point | None:
+    """Follow a line while the cost falls, from where its slope predicts enough."""
+    if line is None or not (slope := iterate.rate(line)) * end > min_decrease:
         return None
-    fraction, best, least = min(PROMISE * fall / slope, end), None, iterate.cost - fall
+    fraction, best, least = (
+        min(PROMISE * min_decrease / slope, end),
+        None,
+        iterate.cost - min_decrease,
+    )
     with contextlib.suppress(UndefinedError):
         while fraction < np.inf and iterate.region.admits(line.at(fraction)):
             if not (trial := try_point(iterate, line, fraction)).cost < least:
@@ -30,22 +36,24 @@ def _along(iterate: Iterate, line: Segment | None, fall: float, end: float) -> P
     return best
 
 
-def hidden_descent(iterate: Iterate, fall: float, products: int) -> Point | None:
-    """Return a point that is lower by `fall`, for at most that many Hessian products."""
+def hidden_descent(iterate: Iterate, min_decrease: float, products: int) -> Point | None:
+    """Return a point that is lower by `min_decrease`, within some Hessian products."""
     region, geometry, best = iterate.region, iterate.geometry, iterate.objective.best
-    if best and best.cost < iterate.cost - fall:
+    if best and best.cost < iterate.cost - min_decrease:
         return best.point
     if geometry.has_boundary:
         lines = (region.straight_segment, 1), (geometry.line_from_boundary, np.inf)
         for line, end in lines:
-            found = _along(iterate, line(iterate.point, iterate.gradient), fall, end)
+            found = _along(
+                iterate, line(iterate.point, iterate.gradient), min_decrease, end
+            )
             if found is not None:
                 return found
     if not products or (region.is_bounded and not geometry.has_units):
         return None
-    found = newton_descent(iterate, region, fall, products)
+    found = newton_descent(iterate, region, min_decrease, products)
     is_mixed = geometry.has_boundary and geometry.has_units
     if found is None and is_mixed and isinstance(region, ProductRegion):
         # Beside an ill-conditioned matrix, its gradient drowns that of the flat factors.
-        found = newton_descent(iterate, region.flat_part(), fall, products)
+        found = newton_descent(iterate, region.flat_part(), min_decrease, products)
     return found

@@ -27,6 +27,9 @@ _LEAST_SIZE = 0.01
 # Entries get their own units if those differ by more than this factor. Lanczos' method
 # copes with less, and an estimate from one product is no better.
 _UNLIKE = 100.0
+# A step is blocked if the set leaves less than this share of it. A direction that is still
+# to be normalized is so only below the square of that.
+_BLOCKED = 0.01
 # A gradient step of this length presses points against the constraints that bind.
 _PRESSURE = 0.1
 
@@ -36,7 +39,7 @@ def _sizes(geometry: Geometry, point: Point, start: Point, like: Tangent) -> Arr
     if isinstance(geometry, ProductGeometry):
         parts = map(_sizes, geometry.factors, point, start, tangent_parts(like))
         return np.concatenate(list(parts), axis=1)
-    least = _LEAST_SIZE * min(largest_entry(start), 1.0) * geometry.has_units
+    least = _LEAST_SIZE * min(largest_entry(start), 1.0) if geometry.has_units else 0.0
     packing = Packing(like)
     whole = np.full(packing.size, max(geometry.size(point), least))
     own = np.abs(packing.pack(cast(Tangent, point))) if geometry.has_units else whole
@@ -61,7 +64,7 @@ class Differences:
         row_sizes: The largest entries of the products so far, for each coordinate.
         slopes: Those of the cost along each step so far.
         worst_step: That with the largest excess, if any had one beyond rounding.
-        has_failed: Whether a step found no value on either side of the iterate.
+        has_failed: Whether the cost had no value at the end of the latest step.
     """
 
     def __init__(
@@ -137,7 +140,7 @@ class Differences:
         """Return a step along a vector and the gradient's change, both over its length."""
         here, curve = self.iterate, self._step(vector)
         step = self.coordinates(curve.tangent)
-        if not (length := frobenius(step)) > frobenius(vector) / _UNLIKE:
+        if not (length := frobenius(step)) > _BLOCKED * frobenius(vector):
             return None
         there = evaluated(here.objective, here.objective.terms, curve.at(1.0))
         self.has_failed = there is None
@@ -215,14 +218,14 @@ class FaceDifferences(Differences):
             -self.length / norm,
         ):  # a weak bound blocks one way
             step = self.coordinates(self._step(vector * factor).tangent)
-            if frobenius(step) > self.length / _UNLIKE**2:
+            if frobenius(step) > _BLOCKED**2 * self.length:
                 return step / factor
         return 0 * vector
 
     def secant(self, vector: Array) -> Pair | None:
         # What a bound clips off a step is no curvature, so the step is made feasible first.
         wanted, vector = frobenius(vector), self.coordinates(self._step(vector).tangent)
-        if not (frobenius(vector) > wanted / _UNLIKE and (pair := super().secant(vector))):
+        if not (frobenius(vector) > _BLOCKED * wanted and (pair := super().secant(vector))):
             return None
         step = self.coordinates(self._step(vector).tangent)
         return pair[0], pair[1] + (vector - step) / (self._gamma * frobenius(step))

@@ -70,7 +70,7 @@ class Divergence:
         return any(later > max(_LEVELLING * earlier, 0.0) for earlier, later in pairs[-2:])
 
     def _lower_beyond(self, iterate: Iterate, margin: float) -> Evaluation | None:
-        """Go on as the run came, and then to the doubled point, which rounds nothing."""
+        """Try a step onward as the run came, and then 2x, which has no rounding error."""
         objective, geometry, points = iterate.objective, iterate.geometry, []
         for milestone in self._behind(iterate)[-1:]:
             onward = -geometry.displacement(iterate.point, milestone.point)
@@ -96,7 +96,7 @@ class Divergence:
         return Done("unbounded") if is_falling else NO_DIGITS
 
     def after_growth(self, iterate: Iterate, noise: float) -> Restart | Done | None:
-        """Judge a run that has met rounding only after growing by half of its digits.
+        """Judge a run that has met rounding only after its point grew by a factor 1/√ε.
 
         Down a valley that is oblique to the axes, the last digits of a large point climb
         the walls. That `noise` in the cost excuses any gap, while the valley goes on.

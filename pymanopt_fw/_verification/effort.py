@@ -14,9 +14,12 @@ from .._solver.iterate import Iterate
 from .._solver.objective import Objective
 from .nearby import size_of
 
-# Three products show most saddles, and thirty the second of 200 close eigenvalues. Between
-# those, the search takes this share of the run's evaluations.
-_FEW_PRODUCTS, MANY_PRODUCTS, _SHARE = 3, 30, 0.1
+# This many products show most saddles.
+_FEW_PRODUCTS = 3
+# This many show the second eigenvector among 200 whose eigenvalues are close.
+MANY_PRODUCTS = 30
+# Between the two, the search takes this share of the run's evaluations.
+_SHARE = 0.1
 # A run has hardly moved if it has gone less than this share of the point's size.
 _HARDLY_MOVED = 0.01
 # Entries are tied if they agree to this share, which two of a thousand seldom do by chance.

@@ -133,7 +133,9 @@ class Feasibility:
             radii, self._extent(point, values, distances, slopes)
         )
         allowed = self._tolerance * sizes * np.minimum(lengths, 1.0) + rounding
-        if (errors > allowed).any():  # variables that head for zero are always wholly wrong
+        if (errors > allowed).any():
+            # A variable that heads for zero keeps a relative error of 100%. So the test is
+            # repeated with zeros for the entries below half of `small`.
             small = self._tolerance * self.size(point) * min(float(lengths.min()), 1.0)
             cut = geometry.shrunk(point, mapped(lambda part: 0 * part + small, point), 0.0)
             with contextlib.suppress(UndefinedError):

@@ -10,12 +10,14 @@ from .._problems.interface import Evaluation, Terms
 from .._solver.iterate import Iterate
 from .._solver.objective import Abort, Objective
 
-# A search along a line lengthens its step by the first factor while the cost falls, and by
-# the second while the cost stays level.
-_GROWTH, _GROWTH_IF_LEVEL = 8.0, 64.0
-# A rise of over this many times the decrease that is sought may lie beyond a dip. The edge
-# of the level stretch is then found by bisection, to within this ratio of lengths.
-_STEEP, _EDGE = 1e4, 1.1
+# While the cost falls along a line, each step is this many times as long as the last.
+_GROWTH = 8.0
+# While the cost stays level, nothing is lost by longer strides.
+_GROWTH_IF_LEVEL = 64.0
+# A rise of over this many times `min_decrease` may lie beyond a dip that was jumped over.
+_STEEP = 1e4
+# The end of the level stretch is then found by bisection, to this ratio of lengths.
+_EDGE = 1.1
 # A step has met the set's boundary if it is less than this many times as long as the last.
 _LEAST_GAIN = 1.5
 
@@ -66,17 +68,17 @@ def lowest_on_line(
     vector: Tangent,
     first: float,
     last: float,
-    fall: float,
+    min_decrease: float,
     curvature: float = -np.inf,
 ) -> Evaluation | None:
-    """Lengthen a step until the cost changes by `fall`. If it falls, return a low point.
+    """Lengthen a step until the cost changes. If it falls, return a low point.
 
     Args:
         iterate: Where the line starts.
         vector: Its direction. Lengths are multiples of it.
         first: The first length to try.
         last: The longest.
-        fall: A change in cost that is neither rounding nor within the tolerance.
+        min_decrease: A change in cost that is neither rounding nor within the tolerance.
         curvature: That of the cost along `vector`, if it is known.
     """
     objective, geometry, level = iterate.objective, iterate.geometry, iterate.cost
@@ -91,15 +93,15 @@ def lowest_on_line(
         distance = geometry.norm(iterate.point, step.tangent)
         if long == np.inf and not distance > _LEAST_GAIN * reached:
             return None
-        if curvature * length**2 / 2 - iterate.rate(step) > fall:
+        if curvature * length**2 / 2 - iterate.rate(step) > min_decrease:
             return None  # the step leaves a constraint that binds, so the cost will rise
         trial, reached = evaluated(objective, objective.terms, step.at(1.0)), distance
         rise = trial.cost - level if trial else np.inf
-        if trial and rise < -fall:
+        if trial and rise < -min_decrease:
             return _further(iterate, vector * length, trial)
-        if rise > fall and (rise < _STEEP * fall or not short):
+        if rise > min_decrease and (rise < _STEEP * min_decrease or not short):
             return None
-        short, long = (short, length) if rise > fall else (length, long)
+        short, long = (short, length) if rise > min_decrease else (length, long)
         longer = min(_GROWTH_IF_LEVEL * length, last) if length < last else np.inf
         length = longer if long == np.inf else (short * long) ** 0.5
     return None

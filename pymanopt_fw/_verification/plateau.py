@@ -13,15 +13,20 @@ from .._geometry.packing import Packing
 from .._hermitian import Array
 from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
-from .._solver.outcomes import Done
+from .._solver.outcomes import Done, Restart
+from .convexity import Convexity
 from .differences import Differences
 from .nearby import evaluated
+from .origin import Origin
 
 PLATEAU = Done(
     "stalled",
     "the point is on a plateau, where the cost has neither slope nor curvature in some "
     "variables, as when an exponential has died out. Try another initial_point",
 )
+# On the tail of an exponential, a variable may still change the cost by this share. It is
+# then worth moving, though no reason to refuse the point.
+_FAINT = 1e-4
 # The shares of a run's way that are kept when going back. One step can overshoot by any
 # factor, so they fall geometrically.
 _SHARES = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
@@ -31,7 +36,35 @@ _ENTRY_SHARES = 0.3, 0.05, 1e-3, 1e-6
 _MAX_SINGLE_MOVES = 4
 
 
-def influences(hessian: Differences, start: Point) -> Array:
+def leave_plateau(
+    iterate: Iterate,
+    hessian: Differences,
+    convexity: Convexity,
+    origin: Origin,
+    min_decrease: float,
+) -> Restart | Done | None:
+    """Return a point to go on from, or `PLATEAU`; None if the iterate is on no plateau."""
+    if not iterate.geometry.has_units:
+        return None
+    influences = _influences(hessian, origin.point)
+    is_flat, is_faint = influences <= min_decrease, influences <= _FAINT * abs(iterate.cost)
+    has_risen = False
+    for chosen in [is_flat, is_faint] if (is_faint & ~is_flat).any() else [is_flat]:
+        for found in _revived(iterate, chosen, origin.point):
+            convexity.compare(found, iterate.evaluation, convexity.first or found)
+            if found.cost < iterate.cost - min_decrease:
+                return Restart(found.point, is_fresh=True)
+            has_risen |= chosen is is_flat and found.cost > iterate.cost + min_decrease
+    if not has_risen:  # no variable is flat, or the cost ignores those that are
+        return None
+    may_go_back = origin.may_go_back and not origin.has_gone_back
+    if may_go_back and (earlier := _way_back(iterate, origin.point)):
+        origin.note_going_back()
+        return Restart(min(earlier, key=lambda each: each.cost).point, is_fresh=True)
+    return PLATEAU if convexity.is_disproved else None
+
+
+def _influences(hessian: Differences, start: Point) -> Array:
     """Return how much each coordinate changes the cost, by its slope and curvature.
 
     That is over its own unit, or all the way back to the start if that is farther.
@@ -43,7 +76,7 @@ def influences(hessian: Differences, start: Point) -> Array:
     return (slopes + hessian.row_sizes * distances) * distances
 
 
-def revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluation]:
+def _revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluation]:
     """Evaluate points whose flat entries are ever nearer to their start, or to zero.
 
     They move together first. Then each moves alone, since one may be a factor of another.
@@ -56,7 +89,9 @@ def revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluati
         packing.pack(start),
         is_flat.nonzero()[0],
     )
-    moves = [(flat, first[flat])] + [(flat, 0.0 * flat)] * bool(first[flat].any())
+    moves = [(flat, first[flat])]
+    if first[flat].any():
+        moves.append((flat, np.zeros(1)))
     if 1 < len(flat) <= _MAX_SINGLE_MOVES:
         moves += [(each, np.zeros(1)) for each in flat[:, None]]
     for chosen, goal in moves:
@@ -71,7 +106,7 @@ def revived(iterate: Iterate, is_flat: Array, start: Point) -> Iterator[Evaluati
                 yield found
 
 
-def way_back(iterate: Iterate, start: Point) -> list[Evaluation]:
+def _way_back(iterate: Iterate, start: Point) -> list[Evaluation]:
     """Evaluate points between the start and the iterate, ever nearer to the start."""
     objective, line = iterate.objective, iterate.region.curve_to(start, iterate.point)
     found = (evaluated(objective, objective.terms, line.at(share)) for share in _SHARES)

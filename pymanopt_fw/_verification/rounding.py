@@ -71,7 +71,10 @@ def _gap_change(iterate: Iterate, near: Evaluation) -> Array:
 
 
 class Perturbations:
-    """A factor whose gap is within `relative_gap` of the cost needs no excuse."""
+    """Evaluates the cost at random points that differ from an iterate in some digits.
+
+    A factor of a product whose gap is within `relative_gap` of the cost needs no excuse.
+    """
 
     def __init__(self, relative_gap: float, rng: np.random.Generator):
         self._relative_gap, self._rng = relative_gap, rng
@@ -90,7 +93,8 @@ class Perturbations:
             cost_noise = max(cost_noise, abs(near.cost - iterate.cost))
             gap_noise = np.maximum(gap_noise, _gap_change(iterate, near))
         if not (cost_noise or gap_noise.any()) and share < SINGLE_ROUNDING:
-            return self.noise(iterate, count, SINGLE_ROUNDING)  # those digits are not read
+            # Nothing changed, so the functions may work in single precision.
+            return self.noise(iterate, count, SINGLE_ROUNDING)
         margin = iterate.point_rounding + region.gap_rounding(point, iterate.gradient)
         gaps = np.array(region.local_gaps(point, iterate.gradient))
         is_noise = gaps <= _SLACK * gap_noise + margin

@@ -26,8 +26,8 @@ _ALIGNED = 0.9
 _CLEARANCE = 10
 # An entry that is zero has no size, so lines from there are followed over these lengths.
 _NEAREST, _FARTHEST = 1e-12, 1e9
-# Third derivatives give a difference a curvature of about its length, as a share of the
-# cost and the Hessian. A direction is flat if it shows less than this many times that.
+# A difference of length h has a truncation error of about h times the sizes of the cost and
+# the Hessian. A direction is flat if its curvature is under this many times that.
 _FLAT = 100
 
 
@@ -36,8 +36,8 @@ class SaddleSearch:
 
     Attributes:
         is_at_boundary: Whether the set blocks some short steps from the iterate.
-        hessian: That of the latest search.
-        least: The latest estimate of its least curvature.
+        hessian: That of the latest search; each search replaces it, and `least` too.
+        least: The latest estimate of its least curvature; None before any product.
         on_sample: For a large sum, the sample's iterate at which all directions were tried.
         is_nonconvex: Whether a negative curvature was confirmed on all the terms.
     """
@@ -57,14 +57,14 @@ class SaddleSearch:
         return self._iterate.region.inset(point, _CLEARANCE * self._longer)
 
     def _at(self, objective: Objective, point: Point) -> Iterate:
-        """Return an objective's iterate at a point; ours, if it has no value there."""
+        """Return an objective's iterate at a point; if it fails, the one under test."""
         iterate = self._iterate
         is_known = objective is iterate.objective and point is iterate.point
         found = None if is_known else evaluated(objective, objective.terms, point)
         return Iterate(objective, found) if found else iterate
 
     def _negative(self, hessian: Differences, products: int) -> Iterator[Ritz]:
-        """Yield each estimate that is negative, and twice as much so as the last."""
+        """Yield each negative estimate that is at least twice the last one yielded."""
         self.hessian, self.least, last = hessian, None, 0.0
         for ritz in least_curvatures(hessian, products):
             self.least = ritz
@@ -138,12 +138,16 @@ class SaddleSearch:
             center = sampled_iterate(center, self._rng, self._sample_size)
         return self._negative(FaceDifferences(center, self._start, self._rng), products)
 
-    def descend(self, ritz: Ritz, fall: float) -> Evaluation | None:
-        """Start where the curvature should have lowered the cost by a few times `fall`."""
-        first = max((2 * PROMISE * fall / -ritz.curvature) ** 0.5, self._longer)
-        return self._either_way(ritz.direction, first, fall, ritz.curvature)
+    def descend(self, ritz: Ritz, min_decrease: float) -> Evaluation | None:
+        """Start where the curvature predicts a few times `min_decrease`."""
+        first = max((2 * PROMISE * min_decrease / -ritz.curvature) ** 0.5, self._longer)
+        if (
+            -ritz.curvature / 2 > min_decrease
+        ):  # then a step of length one would gain enough
+            first = min(first, 1.0)
+        return self._either_way(ritz.direction, first, min_decrease, ritz.curvature)
 
-    def descend_where_flat(self, fall: float) -> Evaluation | None:
+    def descend_where_flat(self, min_decrease: float) -> Evaluation | None:
         """Where the least curvature is too small to measure, higher derivatives decide."""
         least, hessian = self.least, self.hessian
         if not (least and hessian):
@@ -151,9 +155,9 @@ class SaddleSearch:
         bias = _FLAT * hessian.length * (least.norm + abs(self._iterate.cost))
         if abs(least.curvature) > least.error + bias:
             return None
-        return self._either_way(least.direction, self._longer, fall, 0.0)
+        return self._either_way(least.direction, self._longer, min_decrease, 0.0)
 
-    def descend_from_zeros(self, fall: float) -> Evaluation | None:
+    def descend_from_zeros(self, min_decrease: float) -> Evaluation | None:
         """Move only the entries that are zero, whose units may be unlike all others."""
         if not (hessian := self.hessian):
             return None
@@ -162,10 +166,10 @@ class SaddleSearch:
         if not (length := frobenius(direction)):
             return None
         vector = hessian.tangent(direction / length)
-        return lowest_on_line(self._iterate, vector, _NEAREST, _FARTHEST, fall)
+        return lowest_on_line(self._iterate, vector, _NEAREST, _FARTHEST, min_decrease)
 
     def _either_way(
-        self, direction: Array, first: float, fall: float, curvature: float
+        self, direction: Array, first: float, min_decrease: float, curvature: float
     ) -> Evaluation | None:
         """Search from the iterate along a unit vector in the coordinates of `hessian`."""
         assert self.hessian is not None
@@ -177,7 +181,7 @@ class SaddleSearch:
             curvature = -np.inf  # unknown, since that was the Lagrangian's
         last = 1.0 if largest_entry(iterate.point) else _FARTHEST
         found = (
-            lowest_on_line(iterate, v, first, last, fall, curvature)
+            lowest_on_line(iterate, v, first, last, min_decrease, curvature)
             for v in (vector, -vector)
         )
         return next(filter(None, found), None)

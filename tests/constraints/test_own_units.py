@@ -70,6 +70,7 @@ def test_a_bound_of_zero_allows_the_points_rounding(constraint):
         (fw.Polytope([[1, 1, 0]], [1], bounds=(0, 1e20)), [5, 5, 1e17]),
         (fw.Polytope([[1, -1, 0]], [0]), [5, 1, 1e17]),
         (fw.Polytope([[1, 1, 0], [1, 1, 1]], [1e-9, 1e20]), [1e-9, 1e-9, 1e17]),
+        (fw.Polytope([[-1e9, 1, 0]], [0]), [0, 5e-7, 1]),
         (fw.Polytope(A_eq=[[1, 1, 0]], b_eq=[1]), [0, 0, 1e17]),
         (fw.Polytope(bounds=(0, None)), [-5, 1, 1e17]),
         (fw.Box(0, 1e20), [-5, 1, 1e17]),

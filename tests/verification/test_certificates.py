@@ -26,6 +26,11 @@ NOT_CONVEX = {
         lambda x: (x - 1) @ (x - 1) - 1.5 * x[0] ** 2,
         30 * [1.5],
     ),
+    "quadratic where the run goes": (
+        2,
+        lambda x: 1 + anp.sum((x - 0.1) ** 2) - 50 * anp.maximum(x @ x - 0.25, 0) ** 3,
+        [0.0, 0.2],
+    ),
     "ripples": (3, lambda x: anp.sum(0.1 * x * x - anp.cos(3 * x)), [1.9, 0.1, 0]),
 }
 

@@ -17,7 +17,7 @@ from pymanopt_fw._solver.objective import Budget, Objective
 from pymanopt_fw._solver.outcomes import Cause, Continue, Criteria, Done, Proposal, Restart
 from pymanopt_fw._verification import check as module
 from pymanopt_fw._verification.check import Check
-from pymanopt_fw._verification.inspection import Origin
+from pymanopt_fw._verification.origin import Origin
 
 PLANE = Euclidean(2)
 BOWL = autograd_problem(PLANE, lambda x: 1 + anp.sum((x - 2) ** 2))

@@ -79,7 +79,8 @@ class LinearSystem:
         self.gram = gram_of(self.matrix)
         self.extended = self.matrix.astype(np.longdouble)
         self.transposed, self.magnitudes = self.matrix.T, abs(self.matrix)
-        self._row_sums = self.magnitudes @ np.ones(size)
+        # As if all coefficients were the least, so that a large one loosens no other term.
+        self._row_sizes = counts[kept] / largest_by(self._row_of, 1 / rows.data, len(kept))
         self._noise = 4 * EPSILON * (self.magnitudes @ self.units)
 
     def _add_bounds(
@@ -100,28 +101,28 @@ class LinearSystem:
     def rounding(self, point: Array) -> Array:
         """Return the error that each row may have at a point.
 
-        It is a share of the row's own terms. Where the limit is zero and all of those are
-        zero to rounding too, they give the row no size, and it gets `rounding_of_zero`.
+        It is a share of the row's own terms. If those and the limit are all negligible
+        beside `rounding_of_zero`, they give the row no size, and it may be off by that.
         """
         terms = self.magnitudes @ np.abs(point)
-        noise = rounding_of_zero(point) * self._row_sums
+        noise = rounding_of_zero(point) * self._row_sizes
         is_zero = np.maximum(terms, np.abs(self.limits)) <= noise
         return np.where(is_zero, noise, ROW_ROUNDING * terms)
 
     def solver_error(self, step: Array) -> Array:
         """Return the error that a linear solve may leave in each row of A·step.
 
-        It spreads the rounding of the step's largest entry over all the others.
+        A solve spreads the rounding of the step's largest entry over all the others.
         """
         return np.maximum(
             ROW_ROUNDING * (self.magnitudes @ np.abs(step)),
             self.size_of(step) * self._noise,
         )
 
-    def without_noise_in_limits(self, size: float) -> "LinearSystem":
-        """Return the system with zeros for limits that are rounding errors of `size`."""
+    def without_noise_in_limits(self, scale: float) -> "LinearSystem":
+        """Return the system with zeros for limits that are only rounding at that scale."""
         cleaned = copy.copy(self)
-        cleaned.limits = self.limits * (np.abs(self.limits) > size * self._noise)
+        cleaned.limits = self.limits * (np.abs(self.limits) > scale * self._noise)
         return cleaned
 
     def excess(self, slack: Array) -> Array:

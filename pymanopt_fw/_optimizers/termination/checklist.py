@@ -6,7 +6,7 @@ from ..._solver.iterate import Iterate
 from ..._solver.objective import Objective
 from ..._solver.outcomes import Cause, Continue, Criteria, Done, Outcome, Proposal, Restart
 from ..._verification.check import Check
-from ..._verification.inspection import Origin
+from ..._verification.origin import Origin
 from ..updates.frank_wolfe import Update
 from .stagnation import Stagnation
 from .start_guard import StartGuard
@@ -14,7 +14,10 @@ from .tolerances import Tolerances, VanishedCost
 
 
 class Termination:
-    """Criteria propose to stop, and `verifier` decides. An estimate never converges."""
+    """Asks the criteria about each iterate, and `verifier` about what they propose.
+
+    An iterate whose gradient comes from a batch is only tested for running off.
+    """
 
     def __init__(
         self, objective: Objective, criteria: Criteria, origin: Origin, update: Update
@@ -49,8 +52,9 @@ class Termination:
 
     def check_stall(self, iterate: Iterate) -> Outcome:
         """Judge an iterate from which no step lowers the cost."""
-        skipped = [self._tolerances.proposal] * self._tolerances.is_lazy
-        return self._decide(iterate, *skipped, lambda iterate: Proposal(Cause.STUCK))
+        # A lazy test skips the gap while the cost moves. Asked again, it sees no move.
+        again = [self._tolerances.proposal] if self._tolerances.is_lazy else []
+        return self._decide(iterate, *again, lambda iterate: Proposal(Cause.STUCK))
 
     def check_failed_step(self, iterate: Iterate) -> Done | None:
         """Judge an iterate whose step raised an error, if lost digits may be the cause."""

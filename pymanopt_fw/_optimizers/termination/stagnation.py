@@ -9,12 +9,16 @@ from ..._solver.outcomes import Cause, Proposal
 _PROGRESS = 0.7
 # Iterations without progress before rounding is suspected. They double after each test.
 _PATIENCE = 6
-# And before a run gives up, unless it has an exact Hessian. A cost may just be slow.
+# A cost may just be slow, so a run gives up only at a test after at least this many. A
+# built-in mean has an exact Hessian, and gives up at the first test.
 _MAX_IDLE = 96
 
 
 class Stagnation:
-    """With `gives_up`, very many idle iterations count as a step that failed."""
+    """Proposes a stop after some iterations without progress.
+
+    With `gives_up`, very many of them count as a step that failed.
+    """
 
     def __init__(self, gives_up: bool):
         self._gives_up = gives_up

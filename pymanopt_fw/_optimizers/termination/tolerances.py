@@ -15,7 +15,9 @@ _RETRY_FACTOR = 10
 
 @dataclasses.dataclass
 class Tolerances:
-    """With `has_slope`, each step needs the slope anyway, and it is at most the gap.
+    """Proposes a stop when the gap or the gradient is small.
+
+    With `has_slope`, each step needs the slope anyway, and it is at most the gap.
 
     With `is_lazy`, the gap is expensive. It is then not measured while the cost
     still changes by more than the gap may be.
@@ -54,7 +56,11 @@ class Tolerances:
 
 
 class VanishedCost:
-    """Proposes a stop whenever the cost has lost all its digits since it last did."""
+    """Proposes a stop whenever the cost has fallen by 14 digits since the last proposal.
+
+    The check may answer with a level at which to ask again. Or it may send the run to a
+    point where the cost is zero, and that point is then proposed at once.
+    """
 
     def __init__(self, is_on: bool):
         self._is_on = is_on
