@@ -11,6 +11,7 @@ from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._errors import UndefinedError, UserFunctionError
 from .._geometry import Point
+from .._hermitian import frobenius
 from .._lagrangian.constraint import NonlinearConstraint
 from .._lagrangian.functions import Limits
 from .._optimizers.start import fault_at_start, starting_point
@@ -57,11 +58,12 @@ class Assessor:
         self._start, self.was_moved = starting_point(
             self._objective, self.constraint, initial_point, rng
         )
+        self._limits: Limits | None = None
         self._feasibility, geometry = None, region.geometry
         try:  # this also compiles whatever the first optimizer would else have to
             self._full.evaluate(self._start)
             if limits:
-                functions = Limits(limits, geometry, self._start)
+                self._limits = functions = Limits(limits, geometry, self._start)
                 self._feasibility = Feasibility(
                     functions, geometry, _LIMIT_TOLERANCE, self._start
                 )
@@ -86,12 +88,49 @@ class Assessor:
         except UndefinedError:
             return np.inf
 
-    def assess(self, point: Point, keeps_to_set: bool, own_gap: float | None) -> Assessment:
-        """Raises: UndefinedError, if the point is off the manifold or has no cost."""
+    def _moved_in(self, point: Point) -> Point:
+        """Take one Gauss-Newton step onto the constraints, and then move into the sets."""
+        geometry, limits = self.region.geometry, self._limits
+        if limits:
+            excess = limits.excess(limits.values(point))
+            gradient = limits.gradient(point, excess)
+            if gradient is not None and (norm := geometry.norm(point, gradient)):
+                point = geometry.retract(
+                    point, gradient * -((frobenius(excess) / norm) ** 2)
+                )
+        for region in self._regions:
+            point = point if region.within(point, 0.0) else region.nearby(point)
+        return point
+
+    def _gains_by_missing(self, iterate: Iterate) -> bool:
+        """Return whether a point owes its cost to a miss that is within the tolerance.
+
+        Far from the origin, a relative tolerance can cover a constraint's whole effect.
+        """
+        if (moved := self._moved_in(iterate.point)) is iterate.point:
+            return False
+        cost = self.cost(moved)
+        return (
+            iterate.cost + iterate.rounding + _LIMIT_TOLERANCE * abs(cost) < cost < np.inf
+        )
+
+    def assess(
+        self,
+        point: Point,
+        keeps_to_set: bool,
+        own_gap: float | None,
+        is_checked: bool = False,
+    ) -> Assessment:
+        """With `is_checked`, a run has already shown that its misses gain it nothing.
+
+        Raises:
+            UndefinedError: If the point is off the manifold or has no cost.
+        """
         iterate = self._iterate(point)
         inside = all(is_in_set(each, point) for each in self._regions)
         if inside and self._feasibility:
             inside = self._feasibility.holds_at(iterate.point, self._objective.epsilon)
+        inside = inside and (is_checked or not self._gains_by_missing(iterate))
         is_known = keeps_to_set or all(each.knows_members for each in self._regions)
         feasible, gap = inside if is_known or not inside else None, np.inf
         if feasible and own_gap is not None:

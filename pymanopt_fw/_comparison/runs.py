@@ -79,7 +79,11 @@ def _assessed(
     is_sharp = keeps_to_set and (
         result.certified or isinstance(optimizer, AugmentedLagrangian)
     )
-    return assessor.assess(result.point, keeps_to_set, result.gap if is_sharp else None)
+    is_checked = (
+        keeps_to_set and result.converged and isinstance(optimizer, AugmentedLagrangian)
+    )
+    own_gap = result.gap if is_sharp else None
+    return assessor.assess(result.point, keeps_to_set, own_gap, is_checked)
 
 
 def run(

@@ -34,6 +34,9 @@ class Accuracy:
         effect = np.abs(residual.multipliers).dot(np.maximum(residual.errors - rounding, 0))
         return bool(effect <= self._tolerance * abs(cost))
 
+    def is_feasible(self, point: Point, epsilon: float) -> bool:
+        return self._feasibility.holds_at(point, epsilon)
+
     def is_met(
         self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
     ) -> bool:

@@ -53,6 +53,9 @@ _PATIENCE = 4
 # Noisy steps between updates: enough to settle across the constraints, and then a share of
 # all so far, so that ever more noise is averaged out.
 _NOISY_STEPS, _NOISY_SHARE = 30, 0.25
+_NOT_FEASIBLE = (
+    "So it is not certified, though cost − gap bounds the least cost of a convex problem."
+)
 
 
 @dataclasses.dataclass
@@ -108,7 +111,24 @@ class MultiplierMethod:
         if self.solver and done.status != "infeasible":
             done = self.solver.measure_gap(done)
             self.certificate = self._duality.certificate(self.solver, allows_more(done))
+            final = self.solver.iterate
+            if (
+                final
+                and self.certificate.is_certified
+                and not self._ends_feasible(final, done)
+            ):
+                self.certificate = Certificate(self.certificate.gap, False, _NOT_FEASIBLE)
         return done
+
+    def _ends_feasible(self, final: Iterate, done: Done) -> bool:
+        if (
+            done.status == "converged"
+            or not self.limits.excess(split(final)[1].values).any()
+        ):
+            return True
+        return allows_more(done) and self._accuracy.is_feasible(
+            final.point, final.objective.epsilon
+        )
 
     def worst(self, values: Array) -> str:
         """Describe the entry that is farthest from its bounds."""

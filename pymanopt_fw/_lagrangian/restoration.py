@@ -69,9 +69,13 @@ class Restoration:
     def run(
         self, point: Point, earlier: Point, rng: np.random.Generator
     ) -> Restored | None:
-        """Return None unless the point lies near a local minimum of the violation."""
-        goal = _GOAL * self._terms.evaluate(point).cost
+        """Return None unless the point lies near a stationary point of the violation."""
+        first = self._terms.evaluate(point)
+        goal = _GOAL * first.cost
         least, is_minimum = self._search(point, goal)
+        gap = max(self._region.local_gaps(point, first.gradient))
+        if least.cost <= goal and gap <= _GAP * first.cost:  # the check has left a saddle
+            return Restored(least.point, True)
         if least.cost <= goal or not is_minimum:
             return None
         for start in self._other_starts(earlier, rng):

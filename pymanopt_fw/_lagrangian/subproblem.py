@@ -125,9 +125,9 @@ class SubproblemTermination(Termination):
         return self._vetted(iterate, super().check_stall(iterate))
 
     def examine(self, iterate: Iterate, proposal: Proposal) -> Outcome:
-        """A subproblem needs no check of its minimum while the constraints are not met."""
+        """While the constraints are not met, a subproblem's stop ends no run."""
         if proposal.cause is Cause.SMALL_GAP and not self.tests.is_accurate(iterate):
-            return SOLVED
+            proposal = proposal._replace(is_final=False)
         return super().examine(iterate, proposal)
 
     def _vetted(self, iterate: Iterate, outcome: Outcome) -> Outcome:

@@ -15,6 +15,8 @@ _CUTS = np.array([1 / 8, 1 / 4, 1 / 2])
 # A second, wider test meets rare terms with large weights. It takes this share of all
 # terms, which adds a few percent to one pass, and at most this many.
 _WIDE_SHARE, _MAX_WIDE = 1 / 32, 4096
+# Finding the extremes of a wider array would take longer than a pass.
+_MAX_COLUMNS = 16
 # A smaller mismatch, as a share of the largest cost, may be the rounding of singles.
 _ROUNDING = 1e-5
 # Weights move a mean by only a part of the terms' spread, so agreement counts only if the
@@ -29,20 +31,18 @@ class NotAMeanError(UserFunctionError):
 def rows_to_test(chunk: Batch, total: int, seed: int) -> Array:
     """Return the positions of the rows that one chunk gives to the test.
 
-    They are its share of a random sample of all `total` rows, and the rows where an array
-    of one column is least or greatest. Such arrays hold weights and labels.
+    They are its share of a random sample of all `total` rows, and the rows where a column
+    of a narrow array is least or greatest. Such columns hold weights and labels.
     """
     count = chunk[0].shape[0]
     wanted = np.clip(_WIDE_SHARE * total, _FEW, _MAX_WIDE) * count / total
     size = min(int(np.ceil(wanted)), count)
     rows = np.random.default_rng(seed).choice(count, size, replace=False).tolist()
     for array in chunk:
-        if (
-            isinstance(array, np.ndarray)
-            and array.size == count
-            and array.dtype.kind in "biuf"
-        ):
-            rows += [array.argmin(), array.argmax()]
+        is_numeric = isinstance(array, np.ndarray) and array.dtype.kind in "biuf"
+        if is_numeric and array.size <= _MAX_COLUMNS * count:
+            columns = array.reshape(count, -1)
+            rows += [*columns.argmin(axis=0), *columns.argmax(axis=0)]
     return np.unique(rows)
 
 
@@ -86,12 +86,18 @@ def _parts_confirm(
     parts = np.split(chosen, (_CUTS * len(chosen)).astype(int))
     try:
         together, apart = cost(rows(chosen)), np.array([cost(rows(each)) for each in parts])
+        if np.isfinite(together) and not np.isfinite(apart).all():
+            raise NotAMeanError(
+                f"it is {together:.6g} for {len(chosen)} of them, and NaN for a part"
+            )
         mean = np.average(apart, weights=list(map(len, parts)))
         mismatch, rounding = abs(together - mean), _ROUNDING * abs(apart).max()
         if not mismatch > rounding:  # or NaN
             return bool(np.ptp(apart) > _CLEAR_SPREAD * rounding)
         if not mismatch > abs(perturbed_cost(rows(chosen)) - together):
             return False
+    except NotAMeanError:
+        raise
     except Exception:  # the pass will raise it, if more terms have it too
         return False
     raise NotAMeanError(

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from .._errors import UndefinedError
 from .._geometry.types import sequence_of
 from .._hermitian import Array
 from .._runtime import settings
@@ -109,7 +110,12 @@ class _Chunked(Data):
             each.start + rows_to_test(self.read(each), self.count, each.start)
             for each in chunks
         ]
-        return self.mean(task), test(self.read(np.concatenate(rows)))
+        sample = self.read(np.concatenate(rows))
+        try:
+            return self.mean(task), test(sample)
+        except UndefinedError:
+            test(sample)  # the cause may be a chunk whose weights are all zero
+            raise
 
     def mean(self, task: Task[Value]) -> Value:
         count, pieces = self.count, self._pieces

@@ -53,11 +53,13 @@ class Proposal(NamedTuple):
     Attributes:
         reason: For a tolerance, the words to stop with.
         earlier: For a cost that has vanished, an iterate from before it did.
+        is_final: Whether the point would be an answer. If not, it need only be stationary.
     """
 
     cause: Cause
     reason: str = ""
     earlier: Point | None = None
+    is_final: bool = True
 
 
 class Continue(NamedTuple):

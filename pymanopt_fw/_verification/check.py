@@ -93,13 +93,19 @@ class Check:
         if cause is Cause.SMALL_GRADIENT:
             # The user has chosen the gradient's norm as the measure, so no Newton step.
             return self._confirm(iterate, proposal.reason, products=0)
+        if cause is Cause.SMALL_GAP and not proposal.is_final:
+            return self._lower_point(iterate, _PRODUCTS) or Done(
+                "converged", proposal.reason
+            )
         if cause is Cause.SMALL_GAP:
             return self._confirm(iterate, proposal.reason, _PRODUCTS)
         if cause is Cause.VANISHED_COST:
             return self._examine_zero(iterate, proposal)
         outcome = self._examine_rounding(iterate)
         if cause is Cause.STUCK and isinstance(outcome, Continue):
-            return self._lower_point(iterate) or self._diagnosis(iterate)
+            return self._lower_point(iterate, _PRODUCTS_IF_STUCK) or self._diagnosis(
+                iterate
+            )
         return outcome
 
     def _min_decrease(self, iterate: Iterate, noise: float = 0.0) -> float:
@@ -113,19 +119,22 @@ class Check:
     ) -> Outcome:
         """Accept a point that seems stationary, unless a better one or a fault is found."""
         min_decrease = self._min_decrease(iterate, noise)
-        if iterate.certified and iterate.gap <= min_decrease:
-            products = 0  # a proven gap already covers every direction
-        if (lower := hidden_descent(iterate, min_decrease, products)) is not None:
-            return Restart(lower)
-        return self._inspection(iterate).test_minimum(min_decrease) or Done(
-            "converged", reason
+        return (
+            self._lower_point(iterate, products, noise)
+            or self._inspection(iterate).test_minimum(min_decrease)
+            or Done("converged", reason)
         )
 
     def _inspection(self, iterate: Iterate) -> Inspection:
         return Inspection(iterate, self._convexity, self._origin, self._rng)
 
-    def _lower_point(self, iterate: Iterate) -> Restart | None:
-        lower = hidden_descent(iterate, self._min_decrease(iterate), _PRODUCTS_IF_STUCK)
+    def _lower_point(
+        self, iterate: Iterate, products: int, noise: float = 0.0
+    ) -> Restart | None:
+        min_decrease = self._min_decrease(iterate, noise)
+        if iterate.certified and iterate.gap <= min_decrease:
+            products = 0  # a proven gap already covers every direction
+        lower = hidden_descent(iterate, min_decrease, products)
         return None if lower is None else Restart(lower)
 
     def _repeats_differ(self, iterate: Iterate) -> bool:

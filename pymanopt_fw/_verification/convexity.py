@@ -23,6 +23,10 @@ from .nearby import evaluated, size_of
 _KEPT_ENTRIES = 2**13
 # Far points lie this share of the way to the oracle's, where a barrier still has a value.
 _FAR = 0.7
+# From a steep wall, the next point is this share as far from the iterate.
+_APPROACH = 1 / 3
+# That many points on one line reach a hump at a hundredth of its length.
+_MAX_APPROACHES = 5
 # Without gradients, this many pairs of far points give the ends of 21 lines.
 _PAIRS_FOR_LINES = 3
 # A parabola fits if it misses by less than this share of the cost's change.
@@ -106,11 +110,25 @@ class Convexity:
             points = [each.point for each in clash if each is not on_sample.evaluation]
         known = [iterate.evaluation]
         for point in points:
-            if not self.is_disproved and (
-                far := evaluated(objective, objective.terms, point)
-            ):
+            for _ in range(_MAX_APPROACHES):
+                if self.is_disproved or not (
+                    far := evaluated(objective, objective.terms, point)
+                ):
+                    break
                 self.compare(far, *known)
                 known.append(far)
+                if on_sample or not _rises_steeply(iterate, far):
+                    break
+                point = iterate.region.curve_to(iterate.point, point).at(_APPROACH)
+
+
+def _rises_steeply(iterate: Iterate, far: Evaluation) -> bool:
+    """Return whether the cost leaves its tangent faster than the cube of the distance.
+
+    The cubic through both points is then not convex, and a steep wall may hide a hump.
+    """
+    leaving, arriving = slopes_between(iterate.geometry, iterate.evaluation, far)
+    return arriving - leaving > 3 * (far.cost - iterate.cost - leaving) + iterate.rounding
 
 
 def bends_down_on_a_line(

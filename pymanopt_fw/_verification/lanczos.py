@@ -14,7 +14,7 @@ from .._hermitian import Array, frobenius
 
 # The search ends early once the chance that it has missed a negative eigenvalue is about
 # this small (van Dorsselaer, Hochstenbach and van der Vorst).
-_MISS_CHANCE = 0.01
+_MISS_CHANCE = 1e-4
 # A vector is new if this share of it lies outside the span. Less is the differences' error.
 _NEW_DIRECTION = 1e-5
 # A step that was taken needs far more, since its error grows by the inverse of that share.

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._errors import UndefinedError
 from .._geometry import Point
+from .._geometry.packing import Packing
 from .._hermitian import EPSILON, Array
 from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
@@ -40,7 +41,7 @@ class Noise(NamedTuple):
     Attributes:
         cost: A change in cost that they can explain.
         explains_gap: Whether they change the gap by as much as it is.
-        gaps: For each factor, the change in its gap, if that is needed to explain it.
+        gaps: For each factor whose gap needs that excuse, the change that a kink may cause.
         share: Their size, relative to the point.
     """
 
@@ -70,6 +71,23 @@ def _gap_change(iterate: Iterate, near: Evaluation) -> Array:
     return np.maximum(gaps(point, change), gaps(point, -change))
 
 
+def _without_poles(iterate: Iterate, near: Evaluation, share: float) -> Evaluation:
+    """Undo the gradient's change in tiny entries that kept their sign, not their digits.
+
+    A projection moves such an entry by far more than `share` of itself. The slope of
+    x·log x or √x then jumps there, which is no kink: it concerns that entry alone.
+    """
+    if not iterate.geometry.is_straight:
+        return near
+    points, vectors = Packing(iterate.point), Packing(iterate.gradient)
+    before, after = points.pack(iterate.point), points.pack(near.point)
+    has_moved = np.abs(after - before) > share**0.5 * np.abs(before)
+    if not (is_pole := has_moved & (before * after > 0)).any():
+        return near
+    entries = np.where(is_pole, vectors.pack(iterate.gradient), vectors.pack(near.gradient))
+    return Evaluation(near.point, near.cost, vectors.unpack(entries))
+
+
 class Perturbations:
     """Evaluates the cost at random points that differ from an iterate in some digits.
 
@@ -88,10 +106,14 @@ class Perturbations:
 
     def noise(self, iterate: Iterate, count: int, share: float = LAST_DIGITS) -> Noise:
         geometry, region, point = iterate.geometry, iterate.region, iterate.point
-        cost_noise, gap_noise = 0.0, np.zeros(1)
+        share = share if iterate.objective.epsilon == EPSILON else SINGLE_ROUNDING
+        cost_noise, gap_noise, jumps = 0.0, np.zeros(1), np.zeros(1)
         for near in self._nearby(iterate, share, count):
             cost_noise = max(cost_noise, abs(near.cost - iterate.cost))
-            gap_noise = np.maximum(gap_noise, _gap_change(iterate, near))
+            gap_noise = np.maximum(gap_noise, change := _gap_change(iterate, near))
+            if (regular := _without_poles(iterate, near, share)) is not near:
+                change = _gap_change(iterate, regular)
+            jumps = np.maximum(jumps, change)
         if not (cost_noise or gap_noise.any()) and share < SINGLE_ROUNDING:
             # Nothing changed, so the functions may work in single precision.
             return self.noise(iterate, count, SINGLE_ROUNDING)
@@ -103,13 +125,13 @@ class Perturbations:
         return Noise(
             _SLACK * cost_noise,
             bool(explains_gap) and not geometry.has_lost_digits(point),
-            gap_noise * (~is_small & (gaps > margin)),
+            jumps * (~is_small & (gaps > margin)),
             share,
         )
 
     def is_smooth(self, iterate: Iterate, noise: Noise) -> bool:
         """Return whether far larger perturbations change the gradient far more."""
-        is_double = iterate.objective.epsilon == EPSILON and noise.share < SINGLE_ROUNDING
+        is_double = noise.share < SINGLE_ROUNDING
         needs_proof = noise.gaps > 0
         wide = self._nearby(iterate, _WIDE if is_double else _WIDE_IN_SINGLE, SAMPLES)
         while needs_proof.any() and (far := next(wide, None)):

@@ -121,6 +121,12 @@ def test_multipliers_have_the_shapes_and_signs_of_their_constraints():
     assert result.cost == problem.cost(result.point)
 
 
+def _check_certified_if_feasible(result):
+    assert result.gap < np.inf
+    assert result.certified or result.violation[0] > 1e-9
+    assert not result.certified or result.violation[0] < 1e-7
+
+
 @given(st.integers(0, 10**6), st.integers(1, 40))
 def test_the_lower_bound_holds_wherever_the_run_stops(seed, iterations):
     """The answer is a multiple of −slope, which lies within the box."""
@@ -130,7 +136,7 @@ def test_the_lower_bound_holds_wherever_the_run_stops(seed, iterations):
         fw.CorrectiveFrankWolfe(fw.Box(-2, 2)),
         max_iterations=iterations,
     )
-    assert result.certified
+    _check_certified_if_feasible(result)
     assert result.cost - result.gap <= -np.linalg.norm(slope) * (1 - 1e-14)
 
 
@@ -141,7 +147,7 @@ def test_a_karcher_mean_needs_no_set_for_its_bound(iterations):
     least = problem.cost(free / np.linalg.det(free) ** (1 / 3) * np.e)
     volume = Limit(lambda x: anp.linalg.slogdet(x)[1], 3)
     result = solve(problem, [volume], max_iterations=iterations)
-    assert result.certified
+    _check_certified_if_feasible(result)
     assert result.cost - result.gap <= least * (1 + 1e-14)
 
 

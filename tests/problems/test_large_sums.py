@@ -281,6 +281,18 @@ def test_weights_that_each_chunk_would_normalize_are_refused(rare, form):
         quiet(fw.CorrectiveFrankWolfe).run(problem, np.zeros(2))
 
 
+@pytest.mark.parametrize("form", ["mask", "column"])
+def test_weights_that_are_zero_or_in_a_table(form):
+    *rows, weights = _balanced_classes(RARE_ROWS["a few, scattered"])
+    cost, arrays = _weighted, (*rows, 1.0 * (np.arange(len(weights)) > 140_000))
+    if form == "column":
+        cost, arrays = lambda x, table: _weighted(x, *table.T), [np.c_[(*rows, weights)]]
+    with pytest.raises(TypeError, match="must be a mean"):
+        quiet(fw.CorrectiveFrankWolfe).run(
+            from_arrays(manifolds.Euclidean(2), cost, *arrays)
+        )
+
+
 def test_both_ways_to_write_weights_reach_the_weighted_minimum():
     *rows, weights = arrays = _balanced_classes(RARE_ROWS["last"])
     least = scipy.optimize.minimize(

@@ -45,6 +45,14 @@ def test_a_cost_that_is_not_convex(name, iterations):
     assert "not geodesically convex" in result.stopping_criterion
 
 
+@pytest.mark.parametrize("width", [3, 10, 100])
+def test_a_hump_between_steep_walls(width):
+    problem = autograd_problem(Euclidean(1), lambda x: anp.sum((x * x - 1) ** 2 + 0.3 * x))
+    assert (
+        not quiet(fw.CorrectiveFrankWolfe, fw.Box(-width, width + 1)).run(problem).certified
+    )
+
+
 @pytest.mark.parametrize("kind", OPTIMIZERS)
 def test_a_concave_sum_is_certified_by_no_optimizer(kind):
     rows = np.random.default_rng(0).normal(size=(3000, 4))
@@ -193,3 +201,18 @@ def test_compare_sees_a_point_outside_there(name):
     options = {"initial_point": MAP + 0.1, "progress_bar": False}
     table = fw.compare(problem, constraint=FAR_SHAPES[name], **options)
     assert [row.name for row in table.rows if row.feasible] == ["AugmentedLagrangian"]
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [Limit(lambda x: x[0] - x[1], upper=0), fw.Polytope([[1, -1]], [0])],
+    ids=str,
+)
+def test_compare_sees_a_cost_that_is_owed_to_a_slight_miss(constraint):
+    problem = autograd_problem(
+        Euclidean(2), lambda x: anp.sum((x - 1e9 - np.eye(2)[0]) ** 2)
+    )
+    options = {"initial_point": np.ones(2), "progress_bar": False, "max_time": 0.3}
+    table = fw.compare(problem, constraint=constraint, **options)
+    assert min(row.cost for row in table.rows) < 0.01
+    assert all(row.cost > 0.49 for row in table.rows if row.feasible)

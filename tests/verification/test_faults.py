@@ -27,6 +27,15 @@ def test_a_kink_is_named(seed, size, loss, constraint):
     assert "kink" in result.stopping_criterion
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_pole_of_an_entropys_slope_is_no_kink(seed):
+    slopes = 30 * np.random.default_rng(seed).normal(size=20)
+    problem = autograd_problem(Euclidean(20), lambda x: x @ (slopes + anp.log(x)))
+    result = quiet(fw.CorrectiveFrankWolfe, fw.Simplex()).run(problem)
+    assert result.converged
+    assert result.cost == pytest.approx(-np.logaddexp.reduce(-slopes))
+
+
 def _mini_batches():
     (design, data), rng = _regression(0, 5, 1000), np.random.default_rng(1)
     data = data + design.sum(axis=1)

@@ -54,7 +54,7 @@ def test_it_finds_the_one_negative_eigenvalue(values):
 def test_it_ends_early_on_a_well_conditioned_matrix():
     hessian = Matrix(np.linspace(1, 2, 100))
     assert min(ritz.curvature for ritz in least_curvatures(hessian, 30)) >= 1
-    assert hessian.products <= 6
+    assert hessian.products <= 8
 
 
 def test_known_products_are_not_made_again():

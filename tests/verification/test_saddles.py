@@ -196,6 +196,33 @@ def test_under_a_constraint_that_is_a_function():
     assert result.cost == pytest.approx(1)
 
 
+def _under(limit, cost, constraint, start):
+    inner = fw.CorrectiveFrankWolfe(constraint)
+    problem = autograd_problem(Euclidean(len(start)), cost)
+    result = fw.AugmentedLagrangian([limit], inner, verbosity=0).run(
+        problem, np.array(start)
+    )
+    assert result.converged
+    return result
+
+
+def test_a_box_of_no_volume_is_the_worst():
+    girth = fw.NonlinearConstraint(lambda x: x[0] + 2 * x[1] + 2 * x[2], upper=0.1)
+    result = _under(girth, lambda x: -x[0] * x[1] * x[2], fw.Box(0, np.inf), [1.0, 1, 1])
+    assert result.cost == pytest.approx(-(0.1**3) / 108)
+
+
+def test_a_start_where_the_violation_is_greatest():
+    circle = fw.NonlinearConstraint(lambda x: x @ x, 1, 1)
+    result = _under(circle, lambda x: x @ x + x[1] ** 2, fw.Box(-2, 2), [0.0, 0])
+    assert result.cost == pytest.approx(1)
+
+
+def test_a_start_that_is_tiny_beside_its_violation():
+    result = _under(fw.NonlinearConstraint(anp.sum, 1e9), lambda x: x @ x, None, [1.0, 1])
+    assert result.point == pytest.approx(5e8)
+
+
 TIMES = np.arange(5.0, 80, 10)
 CURVES = {
     "logistic": (lambda b: b[0] / (1 + anp.exp(b[1] - b[2] * TIMES)), [50, 4, 0.06]),
