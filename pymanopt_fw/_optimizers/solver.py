@@ -77,8 +77,6 @@ class Solver:
                 return outcome
             if isinstance(outcome, Restart):
                 self.point = outcome.point
-                if outcome.is_fresh:
-                    self.update.start_afresh()
         return Done("max_iterations")
 
     def _report(self, iterate: Iterate) -> Done | None:

@@ -69,10 +69,9 @@ class Continue(NamedTuple):
 
 
 class Restart(NamedTuple):
-    """Go on from this point; with `is_fresh`, forgetting what earlier steps have taught."""
+    """Go on from this point, with no step."""
 
     point: Point
-    is_fresh: bool = False
 
 
 class Done(NamedTuple):

@@ -5,13 +5,11 @@ import itertools
 import math
 from typing import NamedTuple
 
-from .._geometry import Point
 from .._geometry.types import largest_entry
 from .._problems.chunks import mapped
-from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 from .._solver.outcomes import Done, Restart
-from .nearby import evaluated, feasible_step
+from .nearby import evaluated
 
 NO_DIGITS = Done(
     "stalled",
@@ -26,7 +24,6 @@ _LEVELLING = 0.3
 
 
 class _Milestone(NamedTuple):
-    point: Point
     cost: float
     resolution: float
 
@@ -53,7 +50,7 @@ class Divergence:
         if resolution > (
             _SPACING * self._milestones[-1].resolution if self._milestones else 0
         ):
-            self._milestones.append(_Milestone(point, cost, resolution))
+            self._milestones.append(_Milestone(cost, resolution))
 
     def _behind(self, iterate: Iterate) -> list[_Milestone]:
         """Return the milestones that are far enough behind to measure a rate from."""
@@ -62,27 +59,12 @@ class Divergence:
 
     def _has_kept_falling(self, iterate: Iterate) -> bool:
         """Either of the last two rates counts, since rounding may spoil the last."""
-        last = _Milestone(iterate.point, iterate.cost, iterate.resolution)
+        last = _Milestone(iterate.cost, iterate.resolution)
         rates = list(
             itertools.starmap(_rate, itertools.pairwise([*self._behind(iterate), last]))
         )
         pairs = list(itertools.pairwise(rates if len(rates) > 1 else [0.0, *rates]))
         return any(later > max(_LEVELLING * earlier, 0.0) for earlier, later in pairs[-2:])
-
-    def _lower_beyond(self, iterate: Iterate, margin: float) -> Evaluation | None:
-        """Try a step onward as the run came, and then 2x, which has no rounding error."""
-        objective, geometry, points = iterate.objective, iterate.geometry, []
-        for milestone in self._behind(iterate)[-1:]:
-            onward = -geometry.displacement(iterate.point, milestone.point)
-            points.append(feasible_step(iterate, onward).at(1.0))
-        if not geometry.has_lost_digits(iterate.point):
-            points.append(mapped(lambda part: 2 * part, iterate.point))
-        found = (
-            evaluated(objective, objective.terms, x)
-            for x in points
-            if iterate.region.admits(x)
-        )
-        return next((x for x in found if x and x.cost < iterate.cost - margin), None)
 
     def verdict(self, iterate: Iterate) -> Done:
         """Judge a run that has left a double's range, or lost most of its digits."""
@@ -90,9 +72,7 @@ class Divergence:
         if not geometry.has_lost_digits(point):  # then it is 1e100 times too large or small
             is_falling = all(iterate.cost <= each.cost for each in self._milestones)
         else:  # short of the very boundary, the run may have come to rest at a minimum
-            is_falling = self._has_kept_falling(iterate) and bool(
-                geometry.is_extreme(point) or self._lower_beyond(iterate, iterate.rounding)
-            )
+            is_falling = geometry.is_extreme(point) and self._has_kept_falling(iterate)
         return Done("unbounded") if is_falling else NO_DIGITS
 
     def after_growth(self, iterate: Iterate, noise: float) -> Restart | Done | None:
@@ -105,8 +85,13 @@ class Divergence:
         if not half * largest_entry(iterate.point) > self._first_size > 0:
             return None
         scale = half * max(abs(iterate.cost), abs(self._first_cost))
-        if lower := self._lower_beyond(iterate, scale):
-            return Restart(lower.point)
+        doubled = mapped(lambda part: 2 * part, iterate.point)  # with no rounding error
+        objective = iterate.objective
+        found = iterate.region.admits(doubled) and evaluated(
+            objective, objective.terms, doubled
+        )
+        if found and found.cost < iterate.cost - scale:
+            return Restart(doubled)
         if noise <= scale:
             return None
         hides_the_fall = any(

@@ -53,14 +53,14 @@ def leave_plateau(
         for found in _revived(iterate, chosen, origin.point):
             convexity.compare(found, iterate.evaluation, convexity.first or found)
             if found.cost < iterate.cost - min_decrease:
-                return Restart(found.point, is_fresh=True)
+                return Restart(found.point)
             has_risen |= chosen is is_flat and found.cost > iterate.cost + min_decrease
     if not has_risen:  # no variable is flat, or the cost ignores those that are
         return None
     may_go_back = origin.may_go_back and not origin.has_gone_back
     if may_go_back and (earlier := _way_back(iterate, origin.point)):
         origin.note_going_back()
-        return Restart(min(earlier, key=lambda each: each.cost).point, is_fresh=True)
+        return Restart(min(earlier, key=lambda each: each.cost).point)
     return PLATEAU if convexity.is_disproved else None
 
 

@@ -102,6 +102,25 @@ def test_a_singular_hessian_costs_no_certificate(index, seed, constraint):
     assert optimizer.run(problem, first.point).certified
 
 
+@pytest.mark.parametrize("seed", [0, 3, 6, 8])
+def test_terms_that_cancel_cost_no_certificate(seed):
+    rng, box = np.random.default_rng(seed), fw.Box(-1e3, 1e3)
+    factor, best = rng.normal(size=(5, 5)), 100 * rng.normal(size=5)
+    gram = factor.T @ factor
+    slope = gram @ best
+    expanded = autograd_problem(
+        Euclidean(5), lambda x: x @ gram @ x - 2 * slope @ x + best @ slope
+    )
+    start = best + 1e-6 * rng.normal(size=5)
+    assert (
+        quiet(fw.CorrectiveFrankWolfe, box, max_iterations=3).run(expanded, start).certified
+    )
+    shifted = autograd_problem(
+        Euclidean(5), lambda x: 1e7 + anp.sum((x - best / 1e3) ** 2 * np.arange(1, 6)) - 1e7
+    )
+    assert quiet(fw.FrankWolfe, box, max_iterations=30).run(shifted, np.ones(5)).certified
+
+
 def test_convexity_along_straight_lines_is_not_enough():
     target = np.diag([9.0, 5])
     problem = autograd_problem(
@@ -193,6 +212,24 @@ def test_a_constraint_holds_at_map_coordinates(name, seed):
     result = constrained(problem, FAR_SHAPES[name], MAP + offset / 2)
     assert result.converged
     assert result.violation[0].max() < 1e-6
+
+
+def test_a_triangle_there_from_a_start_at_the_origin():
+    slope = np.random.default_rng(3).normal(size=2)
+    problem = autograd_problem(Euclidean(2), lambda x: slope @ x)
+    result = constrained(problem, FAR_SHAPES["triangle"], np.ones(2))
+    assert result.converged
+    assert result.violation[0].max() < 1e-4
+
+
+def test_a_disc_far_smaller_than_a_usual_difference():
+    center, slope = np.array([1.7e9, 1e9]), np.random.default_rng(0).normal(size=2)
+    problem = autograd_problem(Euclidean(2), lambda x: slope @ (x - center))
+    result = constrained(
+        problem, Limit(lambda x: anp.linalg.norm(x - center), upper=1), center + 0.3
+    )
+    assert result.converged
+    assert result.violation[0] < 1e-4
 
 
 @pytest.mark.parametrize("name", FAR_SHAPES)

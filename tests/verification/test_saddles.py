@@ -169,6 +169,13 @@ def test_the_centre_of_a_set(shape, constraint, least):
     assert result.cost == pytest.approx(least)
 
 
+def test_a_bound_with_no_slope_beside_one_that_binds():
+    result = solve(
+        Euclidean(2), lambda x: 9 * x[0] - (x[1] - 1) ** 2, fw.Box(0, 1), np.array([0.5, 1])
+    )
+    assert result.cost == pytest.approx(-1)
+
+
 def test_a_set_that_has_only_an_oracle():
     class Disc(fw.ConstraintSet):
         def linear_oracle(self, manifold, point, gradient):
@@ -229,22 +236,30 @@ CURVES = {
     "rise": (lambda b: b[0] * (1 - anp.exp(-b[1] * TIMES)), [200, 0.05]),
     "peak": (lambda b: b[0] * anp.exp(-(((TIMES - b[1]) / b[2]) ** 2)), [30, 40, 12]),
     "step": (lambda b: b[0] * anp.tanh(b[1] * TIMES + b[2]), [40, 0.03, -0.5]),
+    "Richards": (
+        lambda b: b[0] / (1 + anp.exp(b[1] - b[2] * TIMES)) ** (1 / b[3]),
+        [90, 5, 0.1, 1.3],
+    ),
 }
 
 
-@pytest.mark.parametrize("constraint", [None, fw.Box(-1e4, 1e4)], ids=str)
 @pytest.mark.parametrize(
-    ("name", "start"),
+    ("name", "start", "bound"),
     [
-        ("logistic", [100, 1, 0.1]),
-        ("logistic", [1, 1, 1]),
-        ("rise", [1, 1]),
-        ("rise", [100, 900]),
-        ("peak", [17, 178, 22]),
-        ("step", [25.4, 1.5, -22.5]),
+        ("logistic", [100, 1, 0.1], None),
+        ("logistic", [100, 1, 0.1], 1e4),
+        ("rise", [1, 1], None),
+        ("rise", [100, 900], None),
+        ("rise", [100, 900], 1e4),
+        ("peak", [160, 66, 5.3], None),  # on a tail that is not quite flat
+        ("peak", [85, 9.2, 1.1], None),  # with a dip at the plateau's edge
+        ("step", [25.4, 1.5, -22.5], None),
+        ("Richards", [440, 72, 0.0022, 1.1], None),  # one variable must move alone
+        ("Richards", [52, 22, 0.19, 0.51], None),  # the run must go back
     ],
 )
-def test_a_fit_leaves_a_plateau(name, start, constraint):
+def test_a_fit_leaves_a_plateau(name, start, bound):
+    constraint = bound and fw.Box(-bound, bound)
     curve, truth = CURVES[name]
     data = curve(np.array(truth)) + np.sin(TIMES)
     least = 2 * scipy.optimize.least_squares(lambda b: curve(b) - data, truth).cost

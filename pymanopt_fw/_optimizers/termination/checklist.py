@@ -79,8 +79,6 @@ class Termination:
                 outcome = self.examine(iterate, proposal)
                 if proposal.cause is Cause.VANISHED_COST:
                     self._vanished.hear(outcome)
-                if isinstance(outcome, Restart) and outcome.is_fresh:
-                    self._stagnation.start_afresh()
                 if not isinstance(outcome, Continue):
                     return outcome
         return Continue()

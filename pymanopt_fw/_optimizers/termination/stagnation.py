@@ -22,9 +22,6 @@ class Stagnation:
 
     def __init__(self, gives_up: bool):
         self._gives_up = gives_up
-        self.start_afresh()
-
-    def start_afresh(self) -> None:
         self._least_cost = self._least_gap = self._least_residual = math.inf
         self._idle, self._patience = 0, _PATIENCE
 

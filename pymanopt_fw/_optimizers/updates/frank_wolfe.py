@@ -15,9 +15,6 @@ class Update:
     def __init__(self, step_size: StepSize):
         self.step_size = step_size
 
-    def start_afresh(self) -> None:
-        """Forget what earlier steps have shown of the cost."""
-
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
         """Return the step to the next iterate; None if no step lowers the cost."""
         return self.step_size.step(iterate, iterate.segment, iteration)

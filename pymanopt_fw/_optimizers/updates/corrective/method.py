@@ -114,16 +114,11 @@ class CorrectiveUpdate(Update):
     def __init__(self, step_size: StepSize, objective: Objective, is_loose: bool):
         super().__init__(step_size)
         objective.region.expect_projections()
-        self._sample_size = sample_size(objective)
-        self._has_own_model, self._is_loose = not objective.terms.is_black_box, is_loose
-        self.start_afresh()
-
-    def start_afresh(self) -> None:
         self._corrector: Corrector = _Lazy(_FreeFirst)
-        size = self._sample_size
+        size = sample_size(objective)
         self._sampled = SampledModel(size, _Lazy(_FreeFirst)) if size else None
-        if self._has_own_model:
-            newton = ModelNewton(_Lazy(_on_boundary), self._is_loose)
+        if not objective.terms.is_black_box:
+            newton = ModelNewton(_Lazy(_on_boundary), is_loose)
             self._corrector = _RoundRobin([newton, self._corrector])
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
