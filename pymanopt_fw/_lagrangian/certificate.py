@@ -9,7 +9,7 @@ from .._optimizers.solver import Solver
 from .._solver.iterate import Iterate
 from .._solver.objective import Budget, Objective
 from .._solver.outcomes import Criteria
-from .._verification.check import NOT_CONVEX, Check
+from .._verification.check import NOT_CONVEX, Check, failed_test
 from .._verification.convexity import bends_down_on_a_line
 from .._verification.origin import Origin
 from .functions import Limits
@@ -50,7 +50,10 @@ class Duality:
         modulus = self._plain.terms.strong_convexity
         if modulus and final.exact and not has_bound:
             fall, has_bound = final.gradient_norm**2 / (2 * modulus), True
-        objection = self._objection(final, fall, may_evaluate) if has_bound else None
+        try:
+            objection = self._objection(final, fall, may_evaluate) if has_bound else None
+        except (Exception, KeyboardInterrupt) as error:
+            objection = failed_test(error)
         gap = max(fall - residual.slackness, 0.0)
         return Certificate(gap, has_bound and not objection, objection)
 
@@ -59,14 +62,17 @@ class Duality:
         cost, residual = split(final)
         doubt = final.objective.epsilon**0.5 * (abs(cost) + fall) + final.rounding
         for other, there in self._witnesses:
-            if (
-                other + residual.multipliers.dot(there.values - residual.values)
-                < cost - fall - doubt
-            ):
+            lagrangian = other + residual.multipliers.dot(there.values - residual.values)
+            if lagrangian < cost - fall - doubt:
                 return _NOT_CONVEX
+        return self._objection_to_convexity(final, residual, may_evaluate)
+
+    def _objection_to_convexity(
+        self, final: Iterate, residual: Residual, may_evaluate: bool
+    ) -> str | None:
         plain, terms = self._plain, self._plain.terms
         if terms.convexity == "straight":
-            bends = bends_down_on_a_line(
+            bends = may_evaluate and bends_down_on_a_line(
                 final,
                 lambda x: self._limits.values(x) * residual.multipliers,
                 np.random.default_rng(0),

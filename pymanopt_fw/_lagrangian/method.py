@@ -110,24 +110,25 @@ class MultiplierMethod:
             done = Done("failed", f"{error} at iteration {self.iterations}")
         if self.solver and done.status != "infeasible":
             done = self.solver.measure_gap(done)
-            self.certificate = self._duality.certificate(self.solver, allows_more(done))
-            final = self.solver.iterate
-            if (
-                final
-                and self.certificate.is_certified
-                and not self._ends_feasible(final, done)
-            ):
-                self.certificate = Certificate(self.certificate.gap, False, _NOT_FEASIBLE)
+            self.certificate = self._certificate(self.solver, done)
         return done
 
-    def _ends_feasible(self, final: Iterate, done: Done) -> bool:
-        if (
-            done.status == "converged"
-            or not self.limits.excess(split(final)[1].values).any()
-        ):
-            return True
-        return allows_more(done) and self._accuracy.is_feasible(
-            final.point, final.objective.epsilon
+    def _certificate(self, solver: Solver, done: Done) -> Certificate:
+        """The lower bound holds anywhere, but only a feasible point is certified."""
+        certificate, final = (
+            self._duality.certificate(solver, allows_more(done)),
+            solver.iterate,
+        )
+        if not (final and certificate.is_certified) or done.status == "converged":
+            return certificate
+        is_feasible = not self.limits.excess(split(final)[1].values).any() or (
+            allows_more(done)
+            and self._accuracy.is_feasible(final.point, final.objective.epsilon)
+        )
+        return (
+            certificate
+            if is_feasible
+            else Certificate(certificate.gap, False, _NOT_FEASIBLE)
         )
 
     def worst(self, values: Array) -> str:

@@ -34,6 +34,11 @@ _OUTSIDE = Done(
 NOT_CONVEX = "The cost is not geodesically convex, so the gap bounds no error."
 
 
+def failed_test(error: BaseException) -> str:
+    """Return the objection to a certificate whose test could not be finished."""
+    return f"The test of convexity ended with {error!r}, so nothing is certified."
+
+
 class Check:
     """Judges the stops that are proposed in one run, and then its certificate."""
 
@@ -206,7 +211,7 @@ class Check:
         except Abort:
             pass
         except (Exception, KeyboardInterrupt) as error:
-            return f"The test of convexity ended with {error!r}, so nothing is certified."
+            return failed_test(error)
         return self._fault or (NOT_CONVEX if convexity.is_disproved else None)
 
 

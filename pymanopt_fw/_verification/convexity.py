@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._errors import UndefinedError, UserFunctionError
+from .._errors import UndefinedError
 from .._geometry import Point
 from .._geometry.types import arrays_in
 from .._hermitian import Array
@@ -111,9 +111,8 @@ class Convexity:
         known = [iterate.evaluation]
         for point in points:
             for _ in range(_MAX_APPROACHES):
-                if self.is_disproved or not (
-                    far := evaluated(objective, objective.terms, point)
-                ):
+                far = not self.is_disproved and evaluated(objective, objective.terms, point)
+                if not far:
                     break
                 self.compare(far, *known)
                 known.append(far)
@@ -170,5 +169,6 @@ def towards_vertices(
         for each in direction, -direction:
             if iterate.region.is_bounded:  # else the step goes down the direction itself
                 iterate.objective.budget.count_oracle_calls(1)
-            with contextlib.suppress(UserFunctionError, np.linalg.LinAlgError):
+            # A user's oracle may not expect such a gradient, which is no fault of the run.
+            with contextlib.suppress(Exception):
                 yield iterate.region.segment(iterate.point, each, None).at(_FAR)

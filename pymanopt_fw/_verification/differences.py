@@ -24,6 +24,8 @@ from .nearby import evaluated, feasible_step
 # Entries get their own units if those differ by more than this factor. Lanczos' method
 # copes with less, and an estimate from one product is no better.
 _UNLIKE = 100.0
+# Known products save others only where they span a good part of the space.
+_MAX_SIZE_FOR_KNOWN = 256
 # A step is blocked if the set leaves less than this share of it. A direction that is still
 # to be normalized is so only below the square of that.
 _BLOCKED = 0.01
@@ -104,7 +106,7 @@ class Differences:
         tangent = iterate.geometry.vector(iterate.point, space.unpack(vector))
         coordinates = iterate.geometry.coordinates(iterate.point, tangent)
         along = space.pack(iterate.region.along_equations(coordinates))
-        return along * (frobenius(along) > self.length**2 * frobenius(vector))
+        return along if frobenius(along) > self.length**2 * frobenius(vector) else 0 * along
 
     def admissible(self, vector: Array) -> Array:
         return self._along_equations(vector * self.units) / self.units
@@ -114,7 +116,7 @@ class Differences:
 
     def known_products(self) -> list[Pair]:
         here, pairs = self.iterate, []
-        for there in self._known:
+        for there in self._known if self.space.size <= _MAX_SIZE_FOR_KNOWN else ():
             step = self.coordinates(here.geometry.displacement(here.point, there.point))
             if frobenius(step) > self.length**0.5:  # else rounding would grow too much
                 pairs.append(self._pair(step, there.gradient))
@@ -208,10 +210,8 @@ class FaceDifferences(Differences):
     def admissible(self, vector: Array) -> Array:
         if not (norm := frobenius(vector)):
             return vector
-        for factor in (
-            self.length / norm,
-            -self.length / norm,
-        ):  # a weak bound blocks one way
+        # A bound with no slope blocks only one of the two ways.
+        for factor in self.length / norm, -self.length / norm:
             step = self.coordinates(self._step(vector * factor).tangent)
             if frobenius(step) > _BLOCKED**2 * self.length:
                 return step / factor

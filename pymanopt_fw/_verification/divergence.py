@@ -47,9 +47,8 @@ class Divergence:
         point, cost, resolution = iterate.point, iterate.cost, iterate.resolution
         if not self._milestones and resolution:
             self._first_size, self._first_cost = largest_entry(point), cost
-        if resolution > (
-            _SPACING * self._milestones[-1].resolution if self._milestones else 0
-        ):
+        last = self._milestones[-1].resolution if self._milestones else 0.0
+        if resolution > _SPACING * last:
             self._milestones.append(_Milestone(cost, resolution))
 
     def _behind(self, iterate: Iterate) -> list[_Milestone]:
@@ -60,9 +59,8 @@ class Divergence:
     def _has_kept_falling(self, iterate: Iterate) -> bool:
         """Either of the last two rates counts, since rounding may spoil the last."""
         last = _Milestone(iterate.cost, iterate.resolution)
-        rates = list(
-            itertools.starmap(_rate, itertools.pairwise([*self._behind(iterate), last]))
-        )
+        path = [*self._behind(iterate), last]
+        rates = list(map(_rate, path, path[1:]))
         pairs = list(itertools.pairwise(rates if len(rates) > 1 else [0.0, *rates]))
         return any(later > max(_LEVELLING * earlier, 0.0) for earlier, later in pairs[-2:])
 
@@ -86,19 +84,14 @@ class Divergence:
             return None
         scale = half * max(abs(iterate.cost), abs(self._first_cost))
         doubled = mapped(lambda part: 2 * part, iterate.point)  # with no rounding error
-        objective = iterate.objective
-        found = iterate.region.admits(doubled) and evaluated(
-            objective, objective.terms, doubled
-        )
-        if found and found.cost < iterate.cost - scale:
-            return Restart(doubled)
+        if iterate.region.admits(doubled):
+            found = evaluated(iterate.objective, iterate.objective.terms, doubled)
+            if found and found.cost < iterate.cost - scale:
+                return Restart(doubled)
         if noise <= scale:
             return None
-        hides_the_fall = any(
-            noise > x.cost - iterate.cost for x in self._behind(iterate)[-1:]
-        )
-        return (
-            Done("unbounded")
-            if hides_the_fall and self._has_kept_falling(iterate)
-            else NO_DIGITS
-        )
+        # At a distant minimum, the noise is far below what the cost has lately lost.
+        behind = self._behind(iterate)
+        is_swamped = bool(behind) and noise > behind[-1].cost - iterate.cost
+        is_falling = is_swamped and self._has_kept_falling(iterate)
+        return Done("unbounded") if is_falling else NO_DIGITS

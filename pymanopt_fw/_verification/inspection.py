@@ -66,13 +66,13 @@ class Inspection:
             return outcome
         if iterate.certified:
             self._look_far()
-        hessian = saddle.hessian if saddle.least else None
-        if hessian and (
-            outcome := leave_plateau(
-                iterate, hessian, self._convexity, self._origin, min_decrease
+        if saddle.hessian and saddle.least:
+            outcome = leave_plateau(
+                *(iterate, saddle.hessian, self._convexity, self._origin, min_decrease),
+                seems_quadratic=self._path_is_parabola,
             )
-        ):
-            return outcome
+            if outcome:
+                return outcome
         # Every linear program has flat directions at its boundary, and none leads down.
         is_program = (
             saddle.is_at_boundary and self._path_is_parabola and not self._suspects_symmetry

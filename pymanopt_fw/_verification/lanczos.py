@@ -85,10 +85,14 @@ class _Subspace:
         if self.count == len(self._matrix):
             self._keep_lower_half()
         overlaps, last = self.steps @ step, self.count
-        step, image = step - overlaps @ self.steps, image - overlaps @ self.images
-        if (length := frobenius(step)) < _NEW_STEP:
+        # In place, since a vector may have millions of entries.
+        new_step, new_image = self._steps[last], self._images[last]
+        np.subtract(step, np.dot(overlaps, self.steps, out=new_step), out=new_step)
+        if (length := frobenius(new_step)) < _NEW_STEP:
             return False
-        self._steps[last], self._images[last] = step / length, image / length
+        np.subtract(image, np.dot(overlaps, self.images, out=new_image), out=new_image)
+        new_step /= length
+        new_image /= length
         self.count += 1
         self._projected[:, last] = self._hessian.dots(self.steps, self._images[last])
         self._projected[last] = self._hessian.dots(self.images, self._steps[last])
@@ -106,7 +110,7 @@ class _Subspace:
         """Return a vector's admissible part outside the span; zeros if there is none."""
         vector = self._hessian.admissible(vector)
         rest = vector - (self.steps @ vector) @ self.steps
-        return rest * (frobenius(rest) > _NEW_DIRECTION * frobenius(vector))
+        return rest if frobenius(rest) > _NEW_DIRECTION * frobenius(vector) else 0 * rest
 
     def least(self) -> Ritz:
         """A Hessian is symmetric, so what the differences lack of that is their error."""

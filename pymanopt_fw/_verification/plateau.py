@@ -42,12 +42,15 @@ def leave_plateau(
     convexity: Convexity,
     origin: Origin,
     min_decrease: float,
+    seems_quadratic: bool,
 ) -> Restart | Done | None:
     """Return a point to go on from, or `PLATEAU`; None if the iterate is on no plateau."""
     if not iterate.geometry.has_units:
         return None
     influences = _influences(hessian, origin.point)
     is_flat, is_faint = influences <= min_decrease, influences <= _FAINT * abs(iterate.cost)
+    if seems_quadratic and is_flat.sum() > _MAX_SINGLE_MOVES:
+        return None  # they are entries with no data, as in matrix completion
     has_risen = False
     for chosen in [is_flat, is_faint] if (is_faint & ~is_flat).any() else [is_flat]:
         for found in _revived(iterate, chosen, origin.point):

@@ -97,7 +97,8 @@ class SaddleSearch:
         else:
             center = self._at(whole, self._inside)
         hessian = full = Differences(center, self._rng, known)
-        hessian.fit_units(iterate.point)
+        if not self._set_ties_units():
+            hessian.fit_units(iterate.point)
         for ritz in self._negative(hessian, products):
             if full is hessian and self._sample_size:
                 full = Differences(self._at(whole, center.point), self._rng)
@@ -106,6 +107,16 @@ class SaddleSearch:
                 yield ritz
             elif full is not hessian:  # the sample misleads, and each try takes a pass
                 return
+
+    def _set_ties_units(self) -> bool:
+        """Return whether a set such as a ball or a simplex binds all entries together."""
+        region, point = self._iterate.region, self._iterate.point
+        is_one_array = isinstance(point, np.ndarray)
+        return (
+            is_one_array
+            and self.is_at_boundary
+            and not (region.room(point) or region.faces())
+        )
 
     def _confirms(self, ritz: Ritz, hessian: Differences, full: Differences) -> bool:
         """One product gives no measure of its error, and a sample may mislead."""
@@ -126,9 +137,8 @@ class SaddleSearch:
         if self._sample_size:
             iterate = sampled_iterate(iterate, self._rng, self._sample_size)
         self.hessian = hessian = Differences(iterate, self._rng)
-        hessian.product(
-            hessian.coordinates(iterate.geometry.displacement(iterate.point, self._inside))
-        )
+        inward = iterate.geometry.displacement(iterate.point, self._inside)
+        hessian.product(hessian.coordinates(inward))
         return hessian.worst_step is not None
 
     def directions_on_face(self, products: int) -> Iterator[Ritz]:
@@ -141,9 +151,7 @@ class SaddleSearch:
     def descend(self, ritz: Ritz, min_decrease: float) -> Evaluation | None:
         """Start where the curvature predicts a few times `min_decrease`."""
         first = max((2 * PROMISE * min_decrease / -ritz.curvature) ** 0.5, self._longer)
-        if (
-            -ritz.curvature / 2 > min_decrease
-        ):  # then a step of length one would gain enough
+        if -ritz.curvature / 2 > min_decrease:  # a unit step would gain enough
             first = min(first, 1.0)
         return self._either_way(ritz.direction, first, min_decrease, ritz.curvature)
 

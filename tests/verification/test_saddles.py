@@ -271,6 +271,16 @@ def test_a_fit_leaves_a_plateau(name, start, bound):
     assert result.cost == pytest.approx(least)
 
 
+def test_entries_with_no_data_are_no_plateau():
+    target = np.random.default_rng(0).normal(size=(6, 6))
+    result = solve(
+        Euclidean(6, 6),
+        lambda x: anp.sum(np.tri(6) * (x - target) ** 2),
+        fw.NormBall(2, "nuc"),
+    )
+    assert result.gradient_evaluations < result.iterations + 12
+
+
 def test_a_plateau_that_cannot_be_left_is_named():
     problem = autograd_problem(Euclidean(1), lambda x: 1 + anp.exp(-(x[0] ** 2)))
     result = quiet(fw.CorrectiveFrankWolfe).run(problem, np.array([50.0]))
