@@ -13,6 +13,7 @@ from .._constraints.interface import Chart
 from .._geometry import Geometry, Point, Segment, Tangent
 from .._geometry.packing import Packing
 from .._geometry.product import ProductGeometry, tangent_parts
+from .._geometry.types import largest_entry
 from .._hermitian import Array, frobenius
 from .._local_models.space import TangentSpace
 from .._problems.interface import Evaluation
@@ -21,6 +22,9 @@ from .._solver.objective import ROUNDINGS
 from .lanczos import Pair
 from .nearby import evaluated, feasible_step
 
+# A point that has shrunk to nothing is probed at this share of its start's size, or of 1 if
+# that is less. At its own size, the cost would seem flat in every direction.
+_LEAST_SIZE = 0.01
 # Entries get their own units if those differ by more than this factor. Lanczos' method
 # copes with less, and an estimate from one product is no better.
 _UNLIKE = 100.0
@@ -33,13 +37,14 @@ _BLOCKED = 0.01
 _PRESSURE = 0.1
 
 
-def _sizes(geometry: Geometry, point: Point, like: Tangent) -> Array:
+def _sizes(geometry: Geometry, point: Point, start: Point, like: Tangent) -> Array:
     """Return two rows: the size of each coordinate's factor, and its own size."""
     if isinstance(geometry, ProductGeometry):
-        parts = map(_sizes, geometry.factors, point, tangent_parts(like))
+        parts = map(_sizes, geometry.factors, point, start, tangent_parts(like))
         return np.concatenate(list(parts), axis=1)
+    least = _LEAST_SIZE * min(largest_entry(start), 1.0) if geometry.has_units else 0.0
     packing = Packing(like)
-    whole = np.full(packing.size, geometry.size(point))
+    whole = np.full(packing.size, max(geometry.size(point), least))
     own = np.abs(packing.pack(cast(Tangent, point))) if geometry.has_units else whole
     return np.array([whole, own])
 
@@ -68,15 +73,16 @@ class Differences:
     def __init__(
         self,
         iterate: Iterate,
+        start: Point,
         rng: np.random.Generator,
         known: Sequence[Evaluation] = (),
     ):
         self.iterate, self._rng, geometry = iterate, rng, iterate.geometry
-        self._known = known
+        self._start, self._known = start, known
         self.space = space = TangentSpace(Chart(iterate.region), iterate)
         self.length = ROUNDINGS * iterate.objective.epsilon**0.5
         like = geometry.coordinates(iterate.point, iterate.gradient)
-        self.units = _sizes(geometry, iterate.point, like)[0]
+        self.units = _sizes(geometry, iterate.point, start, like)[0]
         self.gradient = space.pack(like)
         self.row_sizes = np.zeros(space.size)
         self.slopes: list[Slope] = []
@@ -113,6 +119,9 @@ class Differences:
 
     def _step(self, vector: Array) -> Segment:
         return feasible_step(self.iterate, self.tangent(vector))
+
+    def goes_both_ways(self, vector: Array) -> bool:
+        return True
 
     def known_products(self) -> list[Pair]:
         here, pairs = self.iterate, []
@@ -163,7 +172,7 @@ class Differences:
 
     def _own_sizes(self, point: Point) -> Array:
         like = self.space.unpack(self.gradient)
-        return _sizes(self.iterate.geometry, point, like)[1] / self.units
+        return _sizes(self.iterate.geometry, point, self._start, like)[1] / self.units
 
     def fit_units(self, point: Point) -> None:
         """Give smaller units to a point's small entries, if the cost is that sensitive.
@@ -195,8 +204,8 @@ class FaceDifferences(Differences):
     s = d − γ·W·s, for the constraints' part W of the Hessian, which gives W·s.
     """
 
-    def __init__(self, iterate: Iterate, rng: np.random.Generator):
-        super().__init__(iterate, rng)
+    def __init__(self, iterate: Iterate, start: Point, rng: np.random.Generator):
+        super().__init__(iterate, start, rng)
         self.length = iterate.objective.epsilon ** (1 / 3)  # projections have few digits
         self._gamma = _PRESSURE / (frobenius(self.gradient * self.units) or 1.0)
         # A short step tells what blocks at the iterate itself, and not a little further on.
@@ -216,6 +225,11 @@ class FaceDifferences(Differences):
             if frobenius(step) > _BLOCKED**2 * self.length:
                 return step / factor
         return 0 * vector
+
+    def goes_both_ways(self, vector: Array) -> bool:
+        vector = vector * (self.length / (frobenius(vector) or 1.0))
+        forth, back = (self.coordinates(self._step(v).tangent) for v in (vector, -vector))
+        return frobenius(forth + back) < _BLOCKED * frobenius(forth)
 
     def secant(self, vector: Array) -> Pair | None:
         # What a bound clips off a step is no curvature, so the step is made feasible first.

@@ -41,7 +41,7 @@ class Inspection:
         self._iterate, self._convexity = iterate, convexity
         self._origin, self._rng = origin, rng
         self._first = first = convexity.first or iterate.evaluation
-        self._saddle = SaddleSearch(iterate, rng)
+        self._saddle = SaddleSearch(iterate, origin.point, rng)
         self._has_moved = not effort.has_hardly_moved(iterate, origin.point)
         self._suspects_symmetry = not self._has_moved or effort.has_ties(iterate, first)
         # That also shows the functions to agree with each other, and not to be random.
@@ -110,7 +110,9 @@ class Inspection:
         products = effort.MANY_PRODUCTS
         if not self._suspects_symmetry:
             products = effort.usual_products(self._iterate.objective)
-        for ritz in self._saddle.nonconvex_directions(products, self._on_one_quadratic):
+        if known := self._on_one_quadratic:
+            products -= 1  # their differences are products too
+        for ritz in self._saddle.nonconvex_directions(products, known):
             self._convexity.disprove()
             yield ritz
 

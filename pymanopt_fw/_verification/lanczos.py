@@ -19,6 +19,8 @@ _MISS_CHANCE = 1e-4
 _NEW_DIRECTION = 1e-5
 # A step that was taken needs far more, since its error grows by the inverse of that share.
 _NEW_STEP = 0.05
+# So many random vectors seldom all fall within the span, or outside a cone of directions.
+_RANDOM_TRIES = 4
 # Steps are kept up to this many entries in all, or this many vectors if that is more.
 # Then half of them are dropped, as in Wu and Simon's thick restart.
 _KEPT_ENTRIES, _ALWAYS_KEPT = 2**13, 8
@@ -36,6 +38,9 @@ class Hessian(Protocol):
 
     def admissible(self, vector: Array) -> Array:
         """Return the part of a vector along which steps are to be taken."""
+
+    def goes_both_ways(self, vector: Array) -> bool:
+        """Return whether a vector's opposite is admissible too, as it is not in a cone."""
 
     def product(self, direction: Array) -> Pair | None:
         """Return the product with a step near a direction, if the set allows one."""
@@ -98,6 +103,24 @@ class _Subspace:
         self._projected[last] = self._hessian.dots(self.images, self._steps[last])
         return True
 
+    def extend(self, direction: Array) -> bool:
+        """Add the product along a direction; False if that gives no new step."""
+        pair = self._hessian.product(direction) if direction.any() else None
+        return pair is not None and self.add(*pair)
+
+    def fresh_direction(self) -> Array:
+        """Return a random admissible vector that adds to the span; zeros if none is found.
+
+        It serves where stiff directions have drowned the others. It also serves at a corner
+        whose bounds have no slope, which leaves a cone of directions and no subspace.
+        """
+        for _ in range(_RANDOM_TRIES):
+            vector = self._hessian.admissible(self._hessian.random_direction())
+            rest = vector - (self.steps @ vector) @ self.steps
+            if frobenius(rest) > 2 * _NEW_STEP * frobenius(vector):
+                return vector
+        return 0 * vector
+
     def _keep_lower_half(self) -> None:
         """Keep the Ritz vectors of the least curvatures."""
         projected, steps, images = self._projected, self.steps, self.images
@@ -143,14 +166,12 @@ def least_curvatures(hessian: Hessian, products: int) -> Iterator[Ritz]:
         yield span.least()
     direction = span.outside(start)
     for left in reversed(range(products)):
-        if not (
-            direction.any() and (found := hessian.product(direction)) and span.add(*found)
-        ):
+        if not (span.extend(direction) or span.extend(span.fresh_direction())):
             return
         yield (ritz := span.least())
         is_definite = ritz.curvature > ritz.error and span.solves(start)
-        if is_definite or not (left and span.images.any()):
+        if (is_definite and hessian.goes_both_ways(start)) or not (
+            left and span.images.any()
+        ):
             return
         direction = span.outside(span.images[-1])
-        if not direction.any():  # stiff directions may have drowned the others
-            direction = span.outside(hessian.random_direction())

@@ -42,8 +42,8 @@ class SaddleSearch:
         is_nonconvex: Whether a negative curvature was confirmed on all the terms.
     """
 
-    def __init__(self, iterate: Iterate, rng: np.random.Generator):
-        self._iterate, self._rng = iterate, rng
+    def __init__(self, iterate: Iterate, start: Point, rng: np.random.Generator):
+        self._iterate, self._start, self._rng = iterate, start, rng
         self._longer = iterate.objective.epsilon**0.25  # far above rounding, yet local
         self._inside = self._inset(iterate.point)
         self.is_at_boundary = self._inside is not iterate.point
@@ -96,12 +96,14 @@ class SaddleSearch:
             center = Iterate(whole, known[0])
         else:
             center = self._at(whole, self._inside)
-        hessian = full = Differences(center, self._rng, known)
-        if not self._set_ties_units():
+        hessian = full = Differences(center, self._start, self._rng, known)
+        # The differences of a quadratic are exact at any length, and a few span the space.
+        is_exact = bool(known) and hessian.space.size <= len(known) + products
+        if not (is_exact or self._set_ties_units()):
             hessian.fit_units(iterate.point)
         for ritz in self._negative(hessian, products):
             if full is hessian and self._sample_size:
-                full = Differences(self._at(whole, center.point), self._rng)
+                full = Differences(self._at(whole, center.point), self._start, self._rng)
             if self.is_nonconvex or self._confirms(ritz, hessian, full):
                 self.is_nonconvex = True
                 yield ritz
@@ -136,7 +138,7 @@ class SaddleSearch:
         iterate = self._iterate
         if self._sample_size:
             iterate = sampled_iterate(iterate, self._rng, self._sample_size)
-        self.hessian = hessian = Differences(iterate, self._rng)
+        self.hessian = hessian = Differences(iterate, self._start, self._rng)
         inward = iterate.geometry.displacement(iterate.point, self._inside)
         hessian.product(hessian.coordinates(inward))
         return hessian.worst_step is not None
@@ -146,7 +148,7 @@ class SaddleSearch:
         center = self._iterate
         if self._sample_size:  # with the full gradient, which says what binds
             center = sampled_iterate(center, self._rng, self._sample_size)
-        return self._negative(FaceDifferences(center, self._rng), products)
+        return self._negative(FaceDifferences(center, self._start, self._rng), products)
 
     def descend(self, ritz: Ritz, min_decrease: float) -> Evaluation | None:
         """Start where the curvature predicts a few times `min_decrease`."""

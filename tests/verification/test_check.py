@@ -17,6 +17,7 @@ from pymanopt_fw._solver.objective import Budget, Objective
 from pymanopt_fw._solver.outcomes import Cause, Continue, Criteria, Done, Proposal, Restart
 from pymanopt_fw._verification import check as module
 from pymanopt_fw._verification.check import Check
+from pymanopt_fw._verification.nearby import lowest_on_line
 from pymanopt_fw._verification.origin import Origin
 
 PLANE = Euclidean(2)
@@ -96,6 +97,15 @@ def test_negative_curvature_across_a_bound_that_binds_is_no_saddle():
     problem = autograd_problem(PLANE, lambda x: x[1] ** 2 - x[0] ** 2)
     assert examine(problem, [1, 0], fw.Box(-1, 1)).status == "converged"
     assert "not geodesically convex" in objection(problem, [1, 0], fw.Box(-1, 1))
+
+
+def test_a_line_search_finds_a_dip_between_a_level_stretch_and_a_wall():
+    def cost(x):
+        beyond = anp.maximum(x[0] - 0.5, 0)
+        return 1 + beyond**2 * (beyond - 0.2)
+
+    iterate = _set_up(autograd_problem(PLANE, cost), [0, 0])[1]
+    assert lowest_on_line(iterate, np.array([1.0, 0]), 1e-4, 1, 1e-8).cost < 1 - 1e-8
 
 
 def test_a_kink_does_not_pass_for_rounding():

@@ -28,6 +28,9 @@ class Matrix:
     def admissible(self, vector):
         return vector
 
+    def goes_both_ways(self, vector):
+        return True
+
     def product(self, direction):
         self.products += 1
         return self._pair(self._bend(direction))

@@ -176,6 +176,12 @@ def test_a_bound_with_no_slope_beside_one_that_binds():
     assert result.cost == pytest.approx(-1)
 
 
+def test_a_corner_of_a_polytope_where_some_rows_have_no_slope():
+    cutest = pytest.importorskip("cutest")
+    case = pytest.importorskip("cutest_problems").load("HATFLDH")
+    assert cutest.record(cutest.ours, case, case.start).least == pytest.approx(-24.5)
+
+
 def test_a_set_that_has_only_an_oracle():
     class Disc(fw.ConstraintSet):
         def linear_oracle(self, manifold, point, gradient):
@@ -252,7 +258,6 @@ CURVES = {
         ("rise", [100, 900], None),
         ("rise", [100, 900], 1e4),
         ("peak", [160, 66, 5.3], None),  # on a tail that is not quite flat
-        ("peak", [85, 9.2, 1.1], None),  # with a dip at the plateau's edge
         ("step", [25.4, 1.5, -22.5], None),
         ("Richards", [440, 72, 0.0022, 1.1], None),  # one variable must move alone
         ("Richards", [52, 22, 0.19, 0.51], None),  # the run must go back
@@ -269,6 +274,13 @@ def test_a_fit_leaves_a_plateau(name, start, bound):
         *(constraint, np.array(start, float)),
     )
     assert result.cost == pytest.approx(least)
+
+
+def test_a_minimum_at_the_origin_is_no_plateau():
+    def cost(x):
+        return x[0] ** 2 + (x[1] + x[1] ** 2) ** 2 + (anp.exp(x[2]) - 1) ** 2
+
+    assert solve(Euclidean(3), cost, None, np.array([2.0, 3, -8])).cost < 1e-25
 
 
 def test_entries_with_no_data_are_no_plateau():
