@@ -50,6 +50,7 @@ from ._constraints.polytope import Polytope
 from ._constraints.product import ProductSet
 from ._constraints.transport import BirkhoffPolytope, TransportPolytope
 from ._errors import ConvergenceWarning
+from ._frank_wolfe.rules import AdaptiveStep, ConstantStep, DecreasingStep, ShortStep
 from ._lagrangian.constraint import NonlinearConstraint
 from ._lagrangian.optimizer import AugmentedLagrangian
 from ._means.functions import (
@@ -66,7 +67,6 @@ from ._means.problems import (
 )
 from ._optimizers.deterministic import CorrectiveFrankWolfe, FrankWolfe
 from ._optimizers.result import FrankWolfeResult
-from ._optimizers.steps.rules import AdaptiveStep, ConstantStep, DecreasingStep, ShortStep
 from ._optimizers.stochastic import (
     SpiderFrankWolfe,
     StochasticFrankWolfe,

@@ -14,10 +14,10 @@ from .._geometry import Point
 from .._hermitian import frobenius
 from .._lagrangian.constraint import NonlinearConstraint
 from .._lagrangian.functions import Limits
-from .._optimizers.start import fault_at_start, starting_point
 from .._problems.sampled import terms_of
 from .._solver.iterate import Iterate
 from .._solver.objective import Budget, Objective
+from .._solver.start import fault_at_start, starting_point
 from .._verification.feasibility import Feasibility, is_in_set
 
 # All runs on an expectation share a sample, which gives their costs about two digits.

@@ -11,9 +11,9 @@ from .. import _pymanopt
 from .._geometry import Point
 from .._lagrangian.optimizer import AugmentedLagrangian, watched_lagrangian
 from .._optimizers.base import FrankWolfeOptimizer, Watch, watched
-from .._optimizers.reporting import State
 from .._optimizers.result import FrankWolfeResult
-from .._solver.outcomes import REASONS
+from .._solver.decisions import REASONS
+from .._solver.reporting import State
 from .assessment import Assessment, Assessor
 from .lineup import own_set
 from .meter import Mark, Meter

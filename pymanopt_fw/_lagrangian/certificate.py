@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._optimizers.solver import Solver
+from .._solver.decisions import Criteria
 from .._solver.iterate import Iterate
 from .._solver.objective import Budget, Objective
-from .._solver.outcomes import Criteria
 from .._verification.check import NOT_CONVEX, Check, failed_test
 from .._verification.convexity import bends_down_on_a_line
 from .._verification.origin import Origin

@@ -5,20 +5,20 @@ import time
 
 import numpy as np
 
+from .._corrective.method import CorrectiveUpdate
 from .._errors import UserFunctionError
+from .._frank_wolfe.batch import BatchGradient
+from .._frank_wolfe.full import Estimator
+from .._frank_wolfe.method import Update
+from .._frank_wolfe.pairwise import PairwiseUpdate
 from .._geometry import Point
 from .._hermitian import Array
 from .._optimizers.base import Parts
-from .._optimizers.estimators.batch import BatchGradient
-from .._optimizers.estimators.full import Estimator
 from .._optimizers.solver import Solver
-from .._optimizers.updates.corrective.method import CorrectiveUpdate
-from .._optimizers.updates.frank_wolfe import Update
-from .._optimizers.updates.pairwise import PairwiseUpdate
 from .._problems.interface import Evaluation
+from .._solver.decisions import Criteria, Done, allows_more
 from .._solver.iterate import Iterate
 from .._solver.objective import Abort, Objective
-from .._solver.outcomes import Criteria, Done, allows_more
 from .._verification.origin import Origin
 from .accuracy import Accuracy
 from .certificate import Certificate, Duality

@@ -27,11 +27,11 @@ from .._optimizers.base import (
     watched,
 )
 from .._optimizers.deterministic import CorrectiveFrankWolfe
-from .._optimizers.reporting import Callback, Log
-from .._optimizers.start import fault_at_start, starting_point
 from .._problems.sampled import terms_of
+from .._solver.decisions import Criteria
 from .._solver.objective import Budget, Objective
-from .._solver.outcomes import Criteria
+from .._solver.reporting import Callback, Log
+from .._solver.start import fault_at_start, starting_point
 from .constraint import NonlinearConstraint
 from .functions import Limits
 from .method import MultiplierMethod

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._optimizers.reporting import Reporter, State
 from .._solver.iterate import Iterate, Step
+from .._solver.reporting import Reporter, State
 from .terms import AugmentedTerms, split
 
 

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._constraints.interface import Region
+from .._corrective.method import CorrectiveUpdate
 from .._errors import UndefinedError, UserFunctionError
+from .._frank_wolfe.adaptive import Backtracking
+from .._frank_wolfe.full import Estimator
 from .._geometry import Geometry, Point
 from .._hermitian import Array
-from .._optimizers.estimators.full import Estimator
-from .._optimizers.reporting import Log, Reporter
 from .._optimizers.solver import Solver
-from .._optimizers.steps.adaptive import Backtracking
 from .._optimizers.termination.checklist import Termination
-from .._optimizers.updates.corrective.method import CorrectiveUpdate
 from .._problems.interface import Evaluation, Terms
+from .._solver.decisions import Criteria
 from .._solver.objective import Abort, Budget, Objective
-from .._solver.outcomes import Criteria
+from .._solver.reporting import Log, Reporter
 from .._verification.nearby import random_move, size_of
 from .._verification.origin import Origin
 from .functions import Limits

@@ -6,9 +6,9 @@ import time
 import numpy as np
 
 from .._hermitian import Array
-from .._optimizers.reporting import Log
 from .._optimizers.result import FrankWolfeResult, failure_remark
-from .._solver.outcomes import Done
+from .._solver.decisions import Done
+from .._solver.reporting import Log
 from .method import MultiplierMethod
 from .terms import split
 

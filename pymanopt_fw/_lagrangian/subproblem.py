@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
+from .._solver.decisions import Cause, Continue, Done, Outcome, Proposal
 from .._solver.iterate import Iterate
-from .._solver.outcomes import Cause, Continue, Done, Outcome, Proposal
 from .._verification.nearby import size_of
 from .accuracy import Accuracy
 from .incumbent import Incumbent

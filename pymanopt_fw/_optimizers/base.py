@@ -17,23 +17,23 @@ from .._constraints.binding import region_of
 from .._constraints.interface import Region
 from .._constraints.product import ProductSet
 from .._errors import ConvergenceWarning, UserFunctionError
+from .._frank_wolfe.adaptive import Backtracking, BatchSmoothness
+from .._frank_wolfe.batch import BatchGradient, BatchSize
+from .._frank_wolfe.full import Estimator
+from .._frank_wolfe.method import Update
+from .._frank_wolfe.pairwise import PairwiseUpdate
+from .._frank_wolfe.rules import AdaptiveStep, ShortStep, StepRule, as_step_rule
+from .._frank_wolfe.step_sizes import KnownSmoothness, Scheduled, StepSize
 from .._geometry import Point
 from .._problems.sampled import terms_of
+from .._solver.decisions import Criteria, allows_more
 from .._solver.objective import Budget, Objective
-from .._solver.outcomes import Criteria, allows_more
+from .._solver.reporting import Callback, Log, Reporter, State
+from .._solver.start import fault_at_start, starting_point
 from .._verification.origin import Origin
-from .estimators.batch import BatchGradient, BatchSize
-from .estimators.full import Estimator
-from .reporting import Callback, Log, Reporter, State
 from .result import FrankWolfeResult, result_of
 from .solver import Solver
-from .start import fault_at_start, starting_point
-from .steps.adaptive import Backtracking, BatchSmoothness
-from .steps.base import KnownSmoothness, Scheduled, StepSize
-from .steps.rules import AdaptiveStep, ShortStep, StepRule, as_step_rule
 from .termination.checklist import Termination
-from .updates.frank_wolfe import Update
-from .updates.pairwise import PairwiseUpdate
 
 
 def limit(name: str, value: float | None) -> float:

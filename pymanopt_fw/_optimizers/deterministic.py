@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._constraints.interface import Region
+from .._corrective.method import CorrectiveUpdate
 from .._docstrings import documented, hiding
+from .._frank_wolfe.full import Estimator, OpeningBatch
+from .._frank_wolfe.method import Update
 from .._local_models.sample import sample_size
 from .._solver.objective import Objective
 from .arguments import arguments
 from .base import FrankWolfeOptimizer
-from .estimators.full import Estimator, OpeningBatch
-from .updates.corrective.method import CorrectiveUpdate
-from .updates.frank_wolfe import Update
 
 
 @documented(arguments())

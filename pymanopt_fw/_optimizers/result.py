@@ -7,9 +7,9 @@ import time
 import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
 
+from .._solver.decisions import Done
 from .._solver.objective import Objective
-from .._solver.outcomes import Done
-from .reporting import Log
+from .._solver.reporting import Log
 from .solver import Solver
 
 # A point with more entries is shown by its shape.

@@ -9,16 +9,16 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import UndefinedError, UserFunctionError
+from .._frank_wolfe.full import Estimate, Estimator
+from .._frank_wolfe.method import Update
 from .._geometry import Point
 from .._problems.interface import Evaluation
+from .._solver.decisions import Continue, Done, Outcome, Restart
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import shortened
 from .._solver.objective import Abort
-from .._solver.outcomes import Continue, Done, Outcome, Restart
-from .estimators.full import Estimate, Estimator
-from .reporting import Reporter
+from .._solver.reporting import Reporter
 from .termination.checklist import Termination
-from .updates.frank_wolfe import Update
 
 # A point with no value is tried at this many shorter steps, the last 1e-11 of the first.
 # Then it is tried as often on the way back to the last point where all terms had one.

@@ -7,20 +7,20 @@ import numpy as np
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
+from .._corrective.method import CorrectiveFallback
 from .._docstrings import documented
-from .._solver.objective import Objective
-from .arguments import BATCHES, arguments
-from .base import FrankWolfeOptimizer
-from .estimators.batch import CHANGE_BATCH, BatchGradient, BatchSize
-from .estimators.full import Estimator
-from .estimators.variance_reduced import (
+from .._frank_wolfe.batch import CHANGE_BATCH, BatchGradient, BatchSize
+from .._frank_wolfe.full import Estimator
+from .._frank_wolfe.method import Update
+from .._frank_wolfe.variance_reduced import (
     DistanceBatchSize,
     Epochs,
     SnapshotGradient,
     SpiderGradient,
 )
-from .updates.corrective.method import CorrectiveFallback
-from .updates.frank_wolfe import Update
+from .._solver.objective import Objective
+from .arguments import BATCHES, arguments
+from .base import FrankWolfeOptimizer
 
 # SRFW's batch starts small, since early steps need only a rough direction. It grows in each
 # iteration, fast enough for the noise to fall with the error.

@@ -6,9 +6,9 @@ from .._errors import UserFunctionError
 from .._geometry import Point
 from .._once import once
 from .._problems.interface import FLOOR_SLACK
+from .._solver.decisions import Cause, Continue, Criteria, Done, Outcome, Proposal, Restart
 from .._solver.iterate import Iterate
 from .._solver.objective import ROUNDINGS, Abort, Objective
-from .._solver.outcomes import Cause, Continue, Criteria, Done, Outcome, Proposal, Restart
 from .consistency import WRONG_GRADIENT
 from .convexity import Convexity
 from .descent import hidden_descent

@@ -5,7 +5,7 @@ A run goes by the gradient, so it can come to rest where a wrong one vanishes.
 
 import numpy as np
 
-from .._solver.outcomes import Done
+from .._solver.decisions import Done
 from .differences import Differences
 
 WRONG_GRADIENT = Done(

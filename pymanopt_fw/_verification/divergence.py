@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from .._geometry.types import largest_entry
 from .._problems.chunks import mapped
+from .._solver.decisions import Done, Restart
 from .._solver.iterate import Iterate
-from .._solver.outcomes import Done, Restart
 from .nearby import evaluated
 
 NO_DIGITS = Done(

@@ -7,8 +7,8 @@ import numpy as np
 from .._local_models.sample import sample_size
 from .._once import once
 from .._problems.interface import Evaluation
+from .._solver.decisions import Done, Restart
 from .._solver.iterate import Iterate
-from .._solver.outcomes import Done, Restart
 from . import effort
 from .consistency import WRONG_GRADIENT, has_wrong_gradient
 from .convexity import Convexity, far_points, towards_vertices

@@ -12,8 +12,8 @@ from .._geometry import Point
 from .._geometry.packing import Packing
 from .._hermitian import Array
 from .._problems.interface import Evaluation
+from .._solver.decisions import Done, Restart
 from .._solver.iterate import Iterate
-from .._solver.outcomes import Done, Restart
 from .convexity import Convexity
 from .differences import Differences
 from .nearby import evaluated

@@ -1,8 +1,8 @@
 """Notice functions that give another value each time, as when they draw a mini-batch."""
 
 from .._problems.interface import Evaluation
+from .._solver.decisions import Done
 from .._solver.iterate import Iterate
-from .._solver.outcomes import Done
 from .nearby import evaluated, size_of
 
 RANDOM = Done(

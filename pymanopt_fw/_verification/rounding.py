@@ -16,10 +16,10 @@ from .._geometry import Point
 from .._geometry.packing import Packing
 from .._hermitian import EPSILON, Array
 from .._problems.interface import Evaluation
+from .._solver.decisions import Done
 from .._solver.iterate import Iterate
 from .._solver.line_search import slopes_between
 from .._solver.objective import LAST_DIGITS, SINGLE_ROUNDING
-from .._solver.outcomes import Done
 
 KINK = Done(
     "stalled",

@@ -24,7 +24,7 @@ from pymanopt.manifolds import Euclidean, Product
 from pymanopt.manifolds import SymmetricPositiveDefinite as SPD
 
 import pymanopt_fw as fw
-from pymanopt_fw._optimizers.updates import active_set
+from pymanopt_fw._frank_wolfe import active_set
 
 
 def test_a_euclidean_cost_against_the_floor_of_an_interval():

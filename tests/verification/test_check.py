@@ -12,9 +12,9 @@ from pymanopt.manifolds import Euclidean, Sphere
 import pymanopt_fw as fw
 from pymanopt_fw._constraints.binding import region_of
 from pymanopt_fw._problems.sampled import terms_of
+from pymanopt_fw._solver.decisions import Cause, Continue, Criteria, Done, Proposal, Restart
 from pymanopt_fw._solver.iterate import Iterate
 from pymanopt_fw._solver.objective import Budget, Objective
-from pymanopt_fw._solver.outcomes import Cause, Continue, Criteria, Done, Proposal, Restart
 from pymanopt_fw._verification import check as module
 from pymanopt_fw._verification.check import Check
 from pymanopt_fw._verification.nearby import lowest_on_line

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
+from ..._frank_wolfe.method import Update
+from ..._solver.decisions import Cause, Continue, Criteria, Done, Outcome, Proposal, Restart
 from ..._solver.iterate import Iterate
 from ..._solver.objective import Objective
-from ..._solver.outcomes import Cause, Continue, Criteria, Done, Outcome, Proposal, Restart
+from ..._solver.stagnation import Stagnation
+from ..._solver.tolerances import Tolerances, VanishedCost
 from ..._verification.check import Check
 from ..._verification.origin import Origin
-from ..updates.frank_wolfe import Update
-from .stagnation import Stagnation
 from .start_guard import StartGuard
-from .tolerances import Tolerances, VanishedCost
 
 
 class Termination:

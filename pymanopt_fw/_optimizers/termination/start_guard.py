@@ -3,11 +3,11 @@
 import contextlib
 
 from ..._errors import UndefinedError
+from ..._frank_wolfe.full import Estimator, has_doubled
 from ..._problems.interface import Evaluation
+from ..._solver.decisions import Continue, Outcome, Restart
 from ..._solver.iterate import Iterate
 from ..._solver.objective import Abort
-from ..._solver.outcomes import Continue, Outcome, Restart
-from ..estimators.full import Estimator, has_doubled
 
 # A shorter run is a quick look, whose time a second pass could double.
 _LONG_RUN = 100

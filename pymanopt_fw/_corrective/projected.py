@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._constraints.interface import Chart
-from ...._errors import UndefinedError
-from ...._geometry import Point, Segment
-from ...._hermitian import Array
-from ...._local_models.memory import Memory
-from ...._local_models.space import TangentSpace
-from ...._solver.iterate import Iterate, Step
-from ...._solver.line_search import try_point
+from .._constraints.interface import Chart
+from .._errors import UndefinedError
+from .._geometry import Point, Segment
+from .._hermitian import Array
+from .._local_models.memory import Memory
+from .._local_models.space import TangentSpace
+from .._solver.iterate import Iterate, Step
+from .._solver.line_search import try_point
 from .base import BACKOFF, Corrector, search
 
 # γ is kept until the curvature differs by this ratio, since R changes with it. Where the

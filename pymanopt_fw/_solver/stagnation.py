@@ -2,8 +2,8 @@
 
 import math
 
-from ..._solver.iterate import Iterate
-from ..._solver.outcomes import Cause, Proposal
+from .decisions import Cause, Proposal
+from .iterate import Iterate
 
 # While the cost stands still, an iterate is progress if its gap falls to this share.
 _PROGRESS = 0.7

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ... import _arguments
-from ..._geometry import Point
-from ..._problems.interface import Evaluation, Terms
-from ..._solver.iterate import Iterate
-from ..._solver.objective import Objective
+from .. import _arguments
+from .._geometry import Point
+from .._problems.interface import Evaluation, Terms
+from .._solver.iterate import Iterate
+from .._solver.objective import Objective
 from .full import Estimate, Estimator
 from .smoothness import Smoothness
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...._errors import UndefinedError
-from ...._hermitian import Array
-from ...._local_models.face import Face
-from ...._local_models.space import LinearMap
-from ...._solver.iterate import Iterate, Step
+from .._errors import UndefinedError
+from .._hermitian import Array
+from .._local_models.face import Face
+from .._local_models.space import LinearMap
+from .._solver.iterate import Iterate, Step
 from .base import FORCING, Corrector
 
 # A limit on Hessian products for one step, for Hessians that are far from convex.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...._geometry import Point, Segment
-from ...._geometry.types import largest_entry
-from ...._problems.interface import Evaluation, Model, Terms
-from ...._solver.iterate import Iterate, Step
-from ...._solver.objective import Budget, Objective
+from .._geometry import Point, Segment
+from .._geometry.types import largest_entry
+from .._problems.interface import Evaluation, Model, Terms
+from .._solver.iterate import Iterate, Step
+from .._solver.objective import Budget, Objective
 from .base import GOOD_PROGRESS, Corrector, minimize, search
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...._geometry import Point
-from ...._hermitian import EPSILON, Array
-from ...._local_models.face import Face
-from ...._local_models.face_model import middle_matrix
-from ...._local_models.memory import Memory
-from ...._local_models.space import LinearMap
-from ...._solver.iterate import Iterate, Step
-from ..active_set import ActiveSet
+from .._frank_wolfe.active_set import ActiveSet
+from .._geometry import Point
+from .._hermitian import EPSILON, Array
+from .._local_models.face import Face
+from .._local_models.face_model import middle_matrix
+from .._local_models.memory import Memory
+from .._local_models.space import LinearMap
+from .._solver.iterate import Iterate, Step
 from .base import FORCING, MAX_INNER_STEPS, Corrector, search
 from .lbfgs import follow
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._geometry import Point
-from ..._problems.interface import Evaluation, Terms
-from ..._solver.objective import Objective
+from .._geometry import Point
+from .._problems.interface import Evaluation, Terms
+from .._solver.objective import Objective
 
 Estimate = tuple[Evaluation, bool]  # and whether it is exact
 

@@ -4,11 +4,11 @@ import contextlib
 
 import numpy as np
 
-from ...._errors import UndefinedError
-from ...._geometry import Curve, Point
-from ...._local_models.sample import MAX_SHARE, sampled_iterate
-from ...._solver.iterate import Iterate, Step
-from ...._solver.objective import Objective
+from .._errors import UndefinedError
+from .._geometry import Curve, Point
+from .._local_models.sample import MAX_SHARE, sampled_iterate
+from .._solver.iterate import Iterate, Step
+from .._solver.objective import Objective
 from .base import GOOD_PROGRESS, MAX_INNER_STEPS, Corrector, minimize, search
 
 

@@ -2,10 +2,10 @@
 
 import abc
 
-from ...._errors import UndefinedError
-from ...._geometry import Point, Segment
-from ...._solver.iterate import Iterate, Step
-from ...._solver.line_search import backtrack
+from .._errors import UndefinedError
+from .._geometry import Point, Segment
+from .._solver.iterate import Iterate, Step
+from .._solver.line_search import backtrack
 
 # A model is minimized until this share of its gap, or of its gradient, is left, or
 # for this many steps.

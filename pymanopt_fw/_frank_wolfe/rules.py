@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 from collections.abc import Callable
 
-from ... import _arguments
+from .. import _arguments
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._geometry import Point
-from ..._geometry.packing import Packing
-from ..._hermitian import Array
-from ..._solver.iterate import Iterate
+from .._geometry import Point
+from .._geometry.packing import Packing
+from .._hermitian import Array
+from .._solver.iterate import Iterate
 
 # The atoms take at most this many doubles (16 MiB), though a few are always kept.
 _MAX_ENTRIES, _MIN_ATOMS = 2**21, 16

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from ..._geometry import Point, Tangent
-from ..._problems.interface import Evaluation
-from ..._solver.objective import Objective
+from .._geometry import Point, Tangent
+from .._problems.interface import Evaluation
+from .._solver.objective import Objective
 from .batch import JUMP, BatchGradient, BatchSize, size_at
 from .full import Estimate, has_doubled
 

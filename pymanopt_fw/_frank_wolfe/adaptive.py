@@ -1,10 +1,10 @@
 """The short step with an estimate of L: from a line search, or from batches."""
 
-from ..._geometry import Segment
-from ..._solver.iterate import Iterate, Step
-from ..._solver.line_search import backtrack
-from ..estimators.batch import BatchGradient
-from .base import StepSize, short_step, step_by
+from .._geometry import Segment
+from .._solver.iterate import Iterate, Step
+from .._solver.line_search import backtrack
+from .batch import BatchGradient
+from .step_sizes import StepSize, short_step, step_by
 
 # A step may be this many times as long as the last: flat parts of a cost hide steep ones.
 _GROWTH = 4.0

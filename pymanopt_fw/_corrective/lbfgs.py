@@ -1,13 +1,13 @@
 """L-BFGS, under the set's linear constraints and clear of any other boundary."""
 
-from ...._constraints.interface import Region
-from ...._hermitian import Array
-from ...._local_models.face import Face
-from ...._local_models.face_model import minimize_on_faces
-from ...._local_models.memory import Memory
-from ...._local_models.space import LinearMap
-from ...._solver.iterate import Iterate, Step
-from ...._solver.line_search import GREATEST_FACTOR
+from .._constraints.interface import Region
+from .._hermitian import Array
+from .._local_models.face import Face
+from .._local_models.face_model import minimize_on_faces
+from .._local_models.memory import Memory
+from .._local_models.space import LinearMap
+from .._solver.iterate import Iterate, Step
+from .._solver.line_search import GREATEST_FACTOR
 from .base import Corrector
 from .scaling import Scaling
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._geometry import Curve, Point
-from ..._geometry.packing import Packing
-from ..._hermitian import EPSILON, Array
-from ..._solver.iterate import Iterate, Step
+from .._geometry import Curve, Point
+from .._geometry.packing import Packing
+from .._hermitian import EPSILON, Array
+from .._solver.iterate import Iterate, Step
 from .active_set import ActiveSet
-from .frank_wolfe import Update
+from .method import Update
 
 # With L known, up to this many transfers share one gradient. They end once the model's
 # pairwise gap has fallen to this share; at a tenth, large faces lose a digit in 15 passes.

@@ -7,12 +7,12 @@ import contextlib
 
 import numpy as np
 
-from ..._errors import UndefinedError
-from ..._geometry import Tangent
-from ..._hermitian import EPSILON
-from ..._problems.interface import Evaluation, Operator, Terms
-from ..._solver.iterate import Iterate
-from ..._solver.objective import ROUNDINGS, Objective
+from .._errors import UndefinedError
+from .._geometry import Tangent
+from .._hermitian import EPSILON
+from .._problems.interface import Evaluation, Operator, Terms
+from .._solver.iterate import Iterate
+from .._solver.objective import ROUNDINGS, Objective
 
 # The share of the estimate that is kept at each new measurement, which is noisy.
 _MEMORY = 0.7

@@ -3,10 +3,10 @@
 import abc
 import numbers
 
-from ..._constraints.binding import retraction_segment
-from ..._errors import UserFunctionError
-from ..._geometry import Segment
-from ..._solver.iterate import Iterate, Step
+from .._constraints.binding import retraction_segment
+from .._errors import UserFunctionError
+from .._geometry import Segment
+from .._solver.iterate import Iterate, Step
 from .rules import ConstantStep, DecreasingStep, Schedule
 
 

@@ -10,7 +10,7 @@ from .._constraints.interface import Region
 from .._constraints.starts import untied
 from .._geometry import Point
 from .._geometry.types import seeded_global_generator
-from .._solver.objective import Objective
+from .objective import Objective
 
 
 def _moved_in(region: Region, guess: Point) -> Point:

@@ -6,8 +6,8 @@ the inequality of Cauchy and Schwarz. Over conjugate steps these bounds add up.
 
 import numpy as np
 
-from ...._hermitian import Array
-from ...._local_models.memory import Memory
+from .._hermitian import Array
+from .._local_models.memory import Memory
 
 # The latest pairs are held back from the estimate, to test it on.
 _TEST_PAIRS = 3

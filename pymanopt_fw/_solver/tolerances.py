@@ -2,10 +2,10 @@
 
 import dataclasses
 
-from ..._geometry import Point
-from ..._solver.iterate import Iterate
-from ..._solver.objective import LAST_DIGITS
-from ..._solver.outcomes import Cause, Continue, Criteria, Outcome, Proposal, Restart
+from .._geometry import Point
+from .decisions import Cause, Continue, Criteria, Outcome, Proposal, Restart
+from .iterate import Iterate
+from .objective import LAST_DIGITS
 
 # A residual this far below its estimated floor cannot be improved.
 _BELOW_FLOOR = 0.25

@@ -1,7 +1,7 @@
 """The paper's update, which is also the base of the others."""
 
-from ..._solver.iterate import Iterate, Step
-from ..steps.base import StepSize
+from .._solver.iterate import Iterate, Step
+from .step_sizes import StepSize
 
 
 class Update:

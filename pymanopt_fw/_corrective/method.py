@@ -3,13 +3,13 @@
 import collections
 from collections.abc import Callable, Iterable
 
-from ...._local_models.face import Face
-from ...._local_models.sample import sample_size
-from ...._solver.iterate import Iterate, Step
-from ...._solver.objective import Objective
-from ...estimators.full import Estimator
-from ...steps.base import StepSize
-from ..frank_wolfe import Update
+from .._frank_wolfe.full import Estimator
+from .._frank_wolfe.method import Update
+from .._frank_wolfe.step_sizes import StepSize
+from .._local_models.face import Face
+from .._local_models.sample import sample_size
+from .._solver.iterate import Iterate, Step
+from .._solver.objective import Objective
 from .base import BACKOFF, GOOD_PROGRESS, Corrector
 from .lbfgs import LimitedMemoryBFGS
 from .newton import ModelNewton

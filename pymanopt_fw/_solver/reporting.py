@@ -11,7 +11,7 @@ from pymanopt.tools import printer
 from .._errors import UserFunctionError
 from .._geometry import Point
 from .._runtime.progress import new_bar
-from .._solver.iterate import Iterate, Step
+from .iterate import Iterate, Step
 
 # Every row is printed up to here; then ten for each power of ten.
 _FULL_ROWS = 20

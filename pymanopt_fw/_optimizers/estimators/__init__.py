@@ -1,1 +1,0 @@
-"""The gradient estimates that tell the paper's four methods apart."""

@@ -1,1 +1,0 @@
-"""The ways of turning an iterate into the next."""
