@@ -140,3 +140,12 @@ def equilibrate(matrix: Array) -> tuple[Array, Array]:
     """Return the matrix without its units (unit diagonal), and the scales taken out."""
     scales = channel_scales(matrix)
     return matrix / scales[..., :, None] / scales[..., None, :], scales
+
+
+def polar_factor(matrix: Array) -> Array:
+    """Return the nearest matrix with orthonormal columns.
+
+    That of a Gaussian matrix is uniformly distributed among them.
+    """
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right

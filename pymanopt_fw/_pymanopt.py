@@ -30,9 +30,9 @@ def shape_of(manifold: Manifold) -> tuple[int, ...] | None:
     return getattr(manifold, "_shape", None) or None
 
 
-def is_pymanopts(kind: type) -> bool:
-    """Return whether a class is Pymanopt's own, and not a user's subclass."""
-    return kind.__module__.startswith("pymanopt.")
+def is_pymanopts(class_or_method: object) -> bool:
+    """Return whether a class or method is Pymanopt's own, and not from a subclass."""
+    return str(getattr(class_or_method, "__module__", "")).startswith("pymanopt.")
 
 
 def silent_copy(optimizer: Optimizer) -> Optimizer:

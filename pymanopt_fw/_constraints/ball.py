@@ -76,7 +76,7 @@ class _BallRegion(ArrayRegion):
         super().__init__(geometry)
         self.center, self.radius = center, radius
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         return self.center.copy()
 
     def projected(self, point: Array, vector: Array) -> ArraySegment:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import INPUT_ROUNDING
 from .._geometry import ArrayGeometry, ArraySegment, Manifold, Point, Tangent, geometry_of
-from .._geometry.types import is_in_single_precision, seeded_global_generator
+from .._geometry.types import is_in_single_precision
 from .._hermitian import EPSILON, Array
 from .interface import Region, RegionOf
 from .starts import untied
@@ -63,10 +63,12 @@ class ConstraintSet(abc.ABC):
 
     def initial_point(self, manifold: Manifold) -> Point:
         """Return a point of the set; by default, one that the oracle gives."""
-        with seeded_global_generator(0):
-            point = manifold.random_point()
-            gradient = manifold.random_tangent_vector(point)
-        return self.linear_oracle(manifold, point, gradient)
+        geometry, rng = geometry_of(manifold), np.random.default_rng(0)
+        point = geometry.random_point(rng)
+        gradient = geometry.random_tangent(point, rng)
+        return self.linear_oracle(
+            manifold, point, gradient / (geometry.norm(point, gradient) or 1.0)
+        )
 
     def certifies(self, manifold: Manifold) -> bool:
         """Return whether `gap` is proven never to be too small; by default, False.

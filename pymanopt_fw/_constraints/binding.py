@@ -28,11 +28,13 @@ def region_of(constraint: ConstraintSet | None, manifold: Manifold) -> Region:
     return UserRegion(constraint, manifold)
 
 
-def default_start(constraint: ConstraintSet | None, region: Region) -> Point:
+def default_start(
+    constraint: ConstraintSet | None, region: Region, rng: np.random.Generator | None
+) -> Point:
     """Return the region's start, unless a subclass of the set has chosen another."""
     if constraint is not None and overrides(constraint, "initial_point", BuiltInSet):
         return constraint.initial_point(region.geometry.manifold)
-    return region.start()
+    return region.start(rng)
 
 
 class UserRegion(Region):
@@ -48,7 +50,7 @@ class UserRegion(Region):
     def within(self, point: Point, tolerance: float) -> bool:
         return bool(self._constraint.contains(self._manifold, point))
 
-    def start(self) -> Point:
+    def start(self, rng: np.random.Generator | None = None) -> Point:
         return self._constraint.initial_point(self._manifold)
 
     def inset(self, point: Point, share: float) -> Point:

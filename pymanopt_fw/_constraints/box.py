@@ -132,7 +132,7 @@ class BoxRegion(ArrayRegion):
             return is_near_bounds(point, nearest, tolerance)
         return bool((np.abs(point - nearest) <= 4 * EPSILON * np.abs(nearest)).all())
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         # Beside a single bound, distinct entries a little inside: zero is often a saddle.
         inset = np.random.default_rng(0).uniform(0.5, 1.5, self.shape)
         lower = np.where(self._no_lower, 0, self._lower)
@@ -190,7 +190,7 @@ class _PositiveBoxRegion(BoxRegion):
             else None
         )
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         with np.errstate(divide="ignore"):
             logarithms = BoxRegion(self.geometry, np.log(self._lower), np.log(self._upper))
         return self.project(np.exp(logarithms.start()))

@@ -170,7 +170,7 @@ class _ConditionRegion(ArrayRegion):
     def along_equations(self, coordinates: Array) -> Array:
         return traceless(coordinates) if self.log_det[0] == self.log_det[1] else coordinates
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         size = self.shape[-1]
         point = np.exp(np.mean(self.log_det) / size) * np.eye(size)
         return np.broadcast_to(point, self.shape)

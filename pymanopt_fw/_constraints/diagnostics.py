@@ -84,7 +84,7 @@ def check_oracle(
     try:
         if region.geometry.point_fault(point) or not region.within(point, 0.0):
             raise UserFunctionError("the starting point is not in the set")
-        with seeded_global_generator(int(generator.integers(2**32))):
+        with seeded_global_generator(generator):  # in case the oracle draws from it
             visits, members = _walk(
                 region, region.geometry.as_point(point), trials, generator
             )

@@ -105,7 +105,7 @@ class _ScaledRegion(ArrayRegion):
         super().__init__(geometry)
         self._scale = scale
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         return self.project(np.zeros(self.shape))
 
 

@@ -46,8 +46,8 @@ class RegionOf(abc.ABC, Generic[P, T]):
         """Test a point of the manifold, allowing a relative error on top of rounding."""
 
     @abc.abstractmethod
-    def start(self) -> P:
-        """Return a point well inside the set."""
+    def start(self, rng: np.random.Generator | None = None) -> P:
+        """Return a point well inside the set. Only a free factor draws it from `rng`."""
 
     def oracle_point(self, point: P, gradient: T) -> P:
         """Call `linear_oracle`, unless it was just asked: the gap and the step share it."""

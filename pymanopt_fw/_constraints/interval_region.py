@@ -154,7 +154,7 @@ class IntervalRegion(ArrayRegion):
         rounding = 4 * size * EPSILON * diagonal(larger)
         return is_definite(slack + rounding[..., None] * np.eye(size))
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         bounds = self.bounds
         if not self.is_bounded:
             return bounds.upper / (1 if bounds.has_lower else 2)

@@ -156,7 +156,7 @@ class NuclearRegion(_LowRankRegion):
         outside = root * frobenius(self._tall(point) - inside @ block.T)
         return min(bound, float(np.linalg.norm(inside, "nuc")) + outside)
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         return np.zeros(self.shape)
 
     def unobstructed(self, point: Array, vector: Array) -> ArraySegment | None:
@@ -224,7 +224,7 @@ class _SpectraplexRegion(_LowRankRegion):
         np.einsum("...ii->...i", shifted)[...] += allowed
         return bool(error <= allowed) and is_definite(shifted)
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         return np.broadcast_to(np.eye(self._size) * (self._scale / self._size), self.shape)
 
     def along_equations(self, coordinates: Array) -> Array:

@@ -65,7 +65,7 @@ class _SphericalOrthant(ArrayRegion):
     def within(self, point: Array, tolerance: float) -> bool:
         return bool(point.min() >= -(tolerance and tolerance + EPSILON))
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         # Distinct columns, since equal ones would stay equal.
         return self.project(np.random.default_rng(0).uniform(0.5, 1.5, self.shape))
 

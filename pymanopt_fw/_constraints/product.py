@@ -1,5 +1,6 @@
 """One set for each factor of a product manifold."""
 
+import itertools
 import math
 import operator
 from collections.abc import Iterable
@@ -94,8 +95,8 @@ class ProductRegion(Region):
     def within(self, point: Point, tolerance: float) -> bool:
         return all(f.within(x, tolerance) for f, x in at_points(self.factors, point))
 
-    def start(self) -> Point:
-        starts = map(default_start, self._sets, self.factors)
+    def start(self, rng: np.random.Generator | None = None) -> Point:
+        starts = map(default_start, self._sets, self.factors, itertools.repeat(rng))
         return [
             x if f.geometry.point_fault(x) else untied(f, f.geometry.as_point(x))
             for f, x in zip(self.factors, starts, strict=True)

@@ -34,8 +34,10 @@ class WholeManifold(Region):
     def within(self, point: Point, tolerance: float) -> bool:
         return True
 
-    def start(self) -> Point:
-        return self.geometry.manifold.random_point()
+    def start(self, rng: np.random.Generator | None = None) -> Point:
+        """With no `rng`, `numpy.random.seed` decides it, as for Pymanopt's solvers."""
+        geometry = self.geometry
+        return geometry.random_point(rng) if rng else geometry.manifold.random_point()
 
     def inset(self, point: Point, share: float) -> Point:
         return point

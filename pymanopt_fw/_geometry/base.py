@@ -16,7 +16,6 @@ from .types import (
     Point,
     T,
     Tangent,
-    arrays_in,
     largest_entry,
     seeded_global_generator,
 )
@@ -25,15 +24,8 @@ from .types import (
 # Exp wraps round; nor longer than e³ in ratio on an open one, where few models hold.
 COMPACT_REACH = 1.0
 HYPERBOLIC_REACH = 3.0
-# Squares and products of entries beyond this soon leave the range of a double.
-EXTREME = 1e100
-# A point that rounding moves this far is at the manifold's boundary for all purposes.
-AT_THE_BOUNDARY = 1e-3
-# A point that rounding moves by this share of its size has too few digits to test.
-_LOST_DIGITS = 1e-6
-
-# A line from the manifold's boundary is this many times as long as its point is large.
-LINE_LENGTH = 1e30
+# Squares and products of variances below this soon leave the range of a double.
+_TINY = 1e-100
 
 NOT_FINITE = "NaN or infinity"
 
@@ -167,26 +159,34 @@ class GeometryOf(Generic[P, T]):
         """Return the change in cost that this rounding causes."""
         return self.resolution(point) * self.norm(point, gradient)
 
-    def is_extreme(self, point: P) -> bool:
-        """Return whether the point has all but outgrown what a double can hold."""
-        return max(map(frobenius, arrays_in(point))) > EXTREME
-
-    def has_lost_digits(self, point: P) -> bool:
-        return self.resolution(point) > _LOST_DIGITS * self.size(point)
-
     def reachable(self, point: P, vector: T) -> float:
         """Return the share of a step, up to 1, that is within `reach`."""
         if self.reach == np.inf:
             return 1.0
         return self.reach / max(self.norm(point, vector), self.reach)
 
-    def random_tangent(self, point: P, rng: np.random.Generator) -> T:
-        with seeded_global_generator(int(rng.integers(2**32))):
-            return self.as_tangent(self.manifold.random_tangent_vector(point))
+    # Random points and vectors. Pymanopt draws them from NumPy's global generator, which
+    # all threads share, so the geometries of its manifolds draw their own.
 
-    def perturbation(self, point: P, rng: np.random.Generator) -> T:
-        """Return a random vector that, times 1e-16, moves the point as rounding does."""
-        return self.random_tangent(point, rng)
+    def random_point(self, rng: np.random.Generator) -> P:
+        """Return a point that is distributed as `manifold.random_point()` is."""
+        if is_pymanopts(self.manifold.random_point):
+            return self._draw_point(rng)
+        return GeometryOf._draw_point(self, rng)  # a subclass has its own distribution
+
+    def _draw_point(self, rng: np.random.Generator) -> P:
+        with seeded_global_generator(rng):
+            return self.manifold.random_point()
+
+    def gaussian(self, rng: np.random.Generator, shape: tuple[int, ...] | None) -> Array:
+        """Return standard normal entries, which are complex if the manifold is."""
+        real = rng.standard_normal(shape or ())
+        return real + 1j * rng.standard_normal(shape or ()) if self.is_complex else real
+
+    def random_tangent(self, point: P, rng: np.random.Generator) -> T:
+        """Return a tangent vector in a random direction. Its length means nothing."""
+        with seeded_global_generator(rng):
+            return self.as_tangent(self.manifold.random_tangent_vector(point))
 
     # Curves
 
@@ -283,22 +283,12 @@ class GeometryOf(Generic[P, T]):
         """Return the transport of coordinates, or None if they carry over as they are."""
         return self.transporter(point, target)
 
-    # Lines along which a stop is put to the test; None where they have no meaning.
-
-    def line_from_boundary(self, point: P, gradient: T) -> Curve[P, T] | None:
-        """Return a straight line down the Euclidean gradient, away from the boundary."""
-        return None
-
-    def shrunk(self, point: P, earlier: P, factor: float) -> P:
-        """Multiply by `factor` the entries that seem, since `earlier`, headed for zero."""
-        return point
-
 
 def refuse_underflow(variances: Array, euclidean: Array, riemannian: Array) -> None:
     """Variances enter the gradient squared, and a lost one would look converged."""
-    if variances.min() < 1 / EXTREME:
+    if variances.min() < _TINY:
         is_lost = (euclidean != 0) & (np.abs(riemannian) < np.finfo(float).tiny)
-        if (is_lost & (variances < 1 / EXTREME)).any():
+        if (is_lost & (variances < _TINY)).any():
             raise UndefinedError("the point is so small that its gradient underflows")
 
 
@@ -326,22 +316,15 @@ class EmbeddedGeometry(ArrayGeometry):
     def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
 
-    def _noise(self, point: Array, rng: np.random.Generator) -> Array:
-        real = rng.standard_normal(point.shape)
-        return real + 1j * rng.standard_normal(point.shape) if self.is_complex else real
-
     def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
-        return self.vector(point, self._noise(point, rng))
+        return self.vector(point, self.gaussian(rng, point.shape))
 
-    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
-        return self.vector(point, point * self._noise(point, rng))
+    def _draw_point(self, rng: np.random.Generator) -> Array:
+        return self.as_point(self.gaussian(rng, self.shape))
 
 
 class SubmanifoldGeometry(EmbeddedGeometry):
     """A compact one, whose gradient is what `vector` leaves of the Euclidean one."""
-
-    def is_extreme(self, point: Array) -> bool:
-        return False
 
     def riemannian_gradient(self, point: Array, euclidean: Array) -> Array:
         if is_pymanopts(type(self.manifold)):  # faster than its own

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .._hermitian import EPSILON, Array, frobenius, real_dot
+from .._hermitian import EPSILON, Array, frobenius, polar_factor, real_dot
 from .._pymanopt import FixedRankPoint, FixedRankTangent, size_of
 from .base import GeometryOf, array_fault
 from .types import Tangent, arrays_in
@@ -57,8 +57,14 @@ class FixedRankGeometry(GeometryOf[_Triple, Tangent]):
     def resolution(self, point: _Triple) -> float:
         return 4 * EPSILON * self.size(point)
 
-    def perturbation(self, point: _Triple, rng: np.random.Generator) -> Tangent:
-        return self.size(point) * self.random_tangent(point, rng)
+    def random_tangent(self, point: _Triple, rng: np.random.Generator) -> Tangent:
+        blocks = [self.gaussian(rng, shape) for shape in self._vector_shapes]
+        return self.vector(point, cast(Tangent, np.concatenate(blocks)))
+
+    def _draw_point(self, rng: np.random.Generator) -> _Triple:
+        left, _, right = (self.gaussian(rng, shape) for shape in self._point_shapes)
+        values = np.sort(rng.random(self._rank))[::-1]
+        return FixedRankPoint(polar_factor(left), values, polar_factor(right))
 
     def displacement(self, point: _Triple, target: _Triple) -> Tangent:
         left, values, right = target

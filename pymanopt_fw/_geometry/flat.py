@@ -10,19 +10,13 @@ from .._arguments import INPUT_ROUNDING
 from .._hermitian import DOUBLE, EPSILON, Array, frobenius, real_dot
 from .._pymanopt import size_of
 from .base import (
-    EXTREME,
     HYPERBOLIC_REACH,
-    LINE_LENGTH,
     ArrayGeometry,
     EmbeddedGeometry,
     array_fault,
     refuse_underflow,
 )
 from .types import ArraySegment, batch_shape, straight_segment
-
-# An entry that has fallen to this share of itself, while the cost fell by many digits,
-# is not settling at a value of its own.
-_VANISHING_SHARE = 0.5
 
 
 class _LinearGeometry(EmbeddedGeometry):
@@ -47,10 +41,6 @@ class _LinearGeometry(EmbeddedGeometry):
 
     def displacement(self, point: Array, target: Array) -> Array:
         return target - point
-
-    def shrunk(self, point: Array, earlier: Array, factor: float) -> Array:
-        is_vanishing = np.abs(point) < _VANISHING_SHARE * np.abs(earlier)
-        return np.where(is_vanishing, factor * point, point)
 
 
 class EuclideanGeometry(_LinearGeometry):
@@ -93,10 +83,11 @@ class EuclideanGeometry(_LinearGeometry):
         return coordinates
 
     def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
-        return self.manifold.projection(point, self._noise(point, rng))
+        return self.manifold.projection(point, self.gaussian(rng, point.shape))
 
-    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
-        return self.manifold.projection(point, point * self._noise(point, rng))
+    def _draw_point(self, rng: np.random.Generator) -> Array:
+        entries = self.gaussian(rng, self.shape)
+        return self.manifold.projection(entries, entries)
 
     def log(self, point: Array, target: Array) -> Array:
         return target - point
@@ -142,8 +133,11 @@ class PositiveGeometry(ArrayGeometry):
     def inner(self, point: Array, left: Array, right: Array) -> float:
         return real_dot(left / point, right / point)
 
-    def is_extreme(self, point: Array) -> bool:
-        return bool(point.max() > EXTREME or point.min() < 1 / EXTREME)
+    def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
+        return self.vector(point, self.gaussian(rng, point.shape))
+
+    def _draw_point(self, rng: np.random.Generator) -> Array:
+        return np.exp(self.gaussian(rng, self.shape))
 
     def retract(self, point: Array, vector: Array) -> Array:
         return self.exp(point, vector)
@@ -165,9 +159,3 @@ class PositiveGeometry(ArrayGeometry):
 
     def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
-
-    def line_from_boundary(self, point: Array, gradient: Array) -> ArraySegment:
-        rise = np.maximum(-gradient / point / point, 0)
-        return straight_segment(
-            point, point + rise / (rise.max() or 1) * (LINE_LENGTH * point.max())
-        )

@@ -7,8 +7,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._hermitian import EPSILON, Array, real_dot
 from .._pymanopt import size_of
-from .base import AT_THE_BOUNDARY, HYPERBOLIC_REACH, ArrayGeometry
-from .types import ArraySegment, batch_shape, straight_segment
+from .base import HYPERBOLIC_REACH, ArrayGeometry
+from .types import batch_shape
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -35,8 +35,14 @@ class PoincareGeometry(ArrayGeometry):
     def resolution(self, point: Array) -> float:
         return 4 * EPSILON / float(1 - _dot(point, point).max())
 
-    def is_extreme(self, point: Array) -> bool:
-        return self.resolution(point) > AT_THE_BOUNDARY
+    def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
+        return self.vector(point, self.gaussian(rng, point.shape))
+
+    def _draw_point(self, rng: np.random.Generator) -> Array:
+        direction = self.gaussian(rng, self.shape)
+        lengths = np.sqrt(_dot(direction, direction))
+        radii = rng.random(lengths.shape) ** (1 / direction.shape[-1])
+        return direction / lengths * radii
 
     def retract(self, point: Array, vector: Array) -> Array:
         return self.exp(point, vector)
@@ -52,10 +58,6 @@ class PoincareGeometry(ArrayGeometry):
 
     def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
-
-    def line_from_boundary(self, point: Array, gradient: Array) -> ArraySegment:
-        """Lead to the centre those copies that the gradient pulls inwards."""
-        return straight_segment(point, np.where(_dot(point, gradient) > 0, 0, point))
 
     def log(self, point: Array, target: Array) -> Array:
         step = target - point

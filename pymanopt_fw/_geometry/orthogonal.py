@@ -8,18 +8,20 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._arguments import INPUT_ROUNDING
-from .._hermitian import Array, adjoint, hermitian_part, skew_part, spectral_map
+from .._hermitian import (
+    Array,
+    adjoint,
+    hermitian_part,
+    polar_factor,
+    skew_part,
+    spectral_map,
+)
 from .._pymanopt import size_of
 from .base import COMPACT_REACH, SubmanifoldGeometry
 from .types import ArraySegment, Curve, batch_shape
 
 # The root of rounding: as large as the error of a logarithm this near a half turn.
 _NUDGE = 1e-8
-
-
-def _polar(matrix: Array) -> Array:
-    left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return left @ right
 
 
 class _OrthonormalGeometry(SubmanifoldGeometry):
@@ -41,8 +43,11 @@ class _OrthonormalGeometry(SubmanifoldGeometry):
         point = super().as_point(value)
         return 1.5 * point - 0.5 * point @ (adjoint(point) @ point)
 
+    def _draw_point(self, rng: np.random.Generator) -> Array:
+        return polar_factor(self.gaussian(rng, self.shape))
+
     def retract(self, point: Array, vector: Array) -> Array:
-        return _polar(point + vector)
+        return polar_factor(point + vector)
 
 
 class UnitaryGeometry(_OrthonormalGeometry):
@@ -62,9 +67,6 @@ class UnitaryGeometry(_OrthonormalGeometry):
 
     def vector(self, point: Array, coordinates: Array) -> Array:
         return skew_part(coordinates)
-
-    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
-        return self.random_tangent(point, rng)
 
     def retract(self, point: Array, vector: Array) -> Array:
         """Cayley's retraction."""
@@ -107,6 +109,11 @@ class RotationGeometry(UnitaryGeometry):
         reflects = (np.linalg.det(point) < 0).any()
         return "a negative determinant" if reflects else super()._manifold_fault(point)
 
+    def _draw_point(self, rng: np.random.Generator) -> Array:
+        point = super()._draw_point(rng)
+        point[..., 0] *= np.sign(np.linalg.det(point))[..., None]
+        return point
+
 
 class GrassmannGeometry(_OrthonormalGeometry):
     curvature = (0.0, 2.0)
@@ -125,7 +132,7 @@ class GrassmannGeometry(_OrthonormalGeometry):
         return self.as_point(moved @ right)
 
     def log(self, point: Array, target: Array) -> Array:
-        aligned = target @ _polar(adjoint(target) @ point)
+        aligned = target @ polar_factor(adjoint(target) @ point)
         overlap = adjoint(point) @ aligned
         left, sines, right = np.linalg.svd(aligned - point @ overlap, full_matrices=False)
         cosines = np.sum(right @ overlap * right.conj(), axis=-1).real
@@ -134,7 +141,7 @@ class GrassmannGeometry(_OrthonormalGeometry):
 
     def transporter(self, point: Array, target: Array) -> Callable[[Array], Array]:
         # The geodesic arrives at another basis of the target, hence the last factor.
-        turn = _polar(adjoint(target) @ point)
+        turn = polar_factor(adjoint(target) @ point)
         aligned = target @ turn
         overlap = np.eye(point.shape[-1]) + adjoint(aligned) @ point
         middle = (point + aligned) @ np.linalg.inv(overlap)
@@ -142,7 +149,7 @@ class GrassmannGeometry(_OrthonormalGeometry):
 
     def chord(self, point: Array, target: Array) -> ArraySegment:
         vector = target @ np.linalg.inv(adjoint(point) @ target) - point
-        return Curve(vector, lambda t: _polar(point + t * vector))
+        return Curve(vector, lambda t: polar_factor(point + t * vector))
 
 
 class ComplexGrassmannGeometry(GrassmannGeometry):
@@ -156,7 +163,7 @@ class StiefelGeometry(_OrthonormalGeometry):
         return coordinates - point @ hermitian_part(adjoint(point) @ coordinates)
 
     def exp(self, point: Array, vector: Array) -> Array:
-        return _polar(point + vector)
+        return polar_factor(point + vector)
 
     def displacement(self, point: Array, target: Array) -> Array:
         return self.vector(point, target - point)

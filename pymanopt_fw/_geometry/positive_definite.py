@@ -13,7 +13,6 @@ from .. import _arguments
 from .._hermitian import (
     EPSILON,
     Array,
-    adjoint,
     cholesky,
     compose,
     congruence,
@@ -23,22 +22,18 @@ from .._hermitian import (
     hermitian_part,
     is_definite,
     lower_inverse,
-    positive_part,
+    polar_factor,
     real_dot,
-    spectral_map,
     traceless,
 )
 from .._once import once
 from .._pymanopt import size_of
 from .base import (
-    AT_THE_BOUNDARY,
-    EXTREME,
     HYPERBOLIC_REACH,
-    LINE_LENGTH,
     ArrayGeometry,
     refuse_underflow,
 )
-from .types import ArraySegment, Curve, batch_shape, straight_segment
+from .types import ArraySegment, Curve, batch_shape
 
 # `eigh` leaves ten digits in eigenvalues above this share of the largest.
 _WELL_RESOLVED = 1e-6
@@ -141,16 +136,12 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     def norm(self, point: Array, vector: Array) -> float:
         return frobenius(frame_of(point).whiten(vector))
 
-    def is_extreme(self, point: Array) -> bool:
-        variances = diagonal(point)
-        is_out_of_range = variances.max() > EXTREME or variances.min() < 1 / EXTREME
-        return bool(is_out_of_range or self.resolution(point) > AT_THE_BOUNDARY)
-
-    def perturbation(self, point: Array, rng: np.random.Generator) -> Array:
-        return hermitian_part(point * rng.standard_normal(point.shape))
-
     def random_tangent(self, point: Array, rng: np.random.Generator) -> Array:
-        return self.vector(point, super().random_tangent(point, rng))
+        return self.vector(point, self.gaussian(rng, point.shape))
+
+    def _draw_point(self, rng: np.random.Generator) -> Array:
+        vectors = polar_factor(self.gaussian(rng, self.shape))
+        return self.as_point(compose(1 + rng.random(vectors.shape[:-1]), vectors))
 
     def reachable(self, point: Array, vector: Array) -> float:
         """What overflows is the largest eigenvalue, which the sixteenth powers bound."""
@@ -174,13 +165,6 @@ class PositiveDefiniteGeometry(ArrayGeometry):
 
     def coordinate_transport(self, point: Array, target: Array) -> None:
         return None
-
-    def line_from_boundary(self, point: Array, gradient: Array) -> ArraySegment | None:
-        frame = frame_of(point)
-        euclidean = congruence(adjoint(frame.inverse), frame.whiten(gradient))
-        rise = hermitian_part(spectral_map(positive_part, -euclidean))
-        rise = rise / (frobenius(rise) or 1) * (LINE_LENGTH * frobenius(point))
-        return straight_segment(point, point + rise)
 
     def resolution(self, point: Array) -> float:
         return 2 * EPSILON * frame_of(point).condition
@@ -237,6 +221,3 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
 
     def vector(self, point: Array, coordinates: Array) -> Array:
         return super().vector(point, traceless(coordinates))
-
-    def line_from_boundary(self, point: Array, gradient: Array) -> None:
-        return None

@@ -134,17 +134,11 @@ class ProductGeometry(Geometry):
         parts = at_vectors(self.factors, point, gradient)
         return sum(f.cost_resolution(x, g) for f, x, g in parts)
 
-    def is_extreme(self, point: Point) -> bool:
-        return any(f.is_extreme(x) for f, x in at_points(self.factors, point))
-
-    def has_lost_digits(self, point: Point) -> bool:
-        return any(f.has_lost_digits(x) for f, x in at_points(self.factors, point))
+    def _draw_point(self, rng: np.random.Generator) -> Point:
+        return [factor.random_point(rng) for factor in self.factors]
 
     def random_tangent(self, point: Point, rng: np.random.Generator) -> Tangent:
         return joined(f.random_tangent(x, rng) for f, x in at_points(self.factors, point))
-
-    def perturbation(self, point: Point, rng: np.random.Generator) -> Tangent:
-        return joined(f.perturbation(x, rng) for f, x in at_points(self.factors, point))
 
     def reachable(self, point: Point, vector: Tangent) -> float:
         return min(f.reachable(x, v) for f, x, v in at_vectors(self.factors, point, vector))
@@ -195,12 +189,3 @@ class ProductGeometry(Geometry):
             f.coordinate_transport(x, y) for f, x, y in self._between(point, target)
         ]
         return product_transport(transports) if any(transports) else None
-
-    def line_from_boundary(self, point: Point, gradient: Tangent) -> Segment:
-        return product_segment(
-            f.line_from_boundary(x, g) or resting(x, g)
-            for f, x, g in at_vectors(self.factors, point, gradient)
-        )
-
-    def shrunk(self, point: Point, earlier: Point, factor: float) -> Point:
-        return [f.shrunk(x, y, factor) for f, x, y in self._between(point, earlier)]

@@ -1,6 +1,7 @@
 """Points, tangent vectors and curves, in Pymanopt's representation."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Generic, Protocol, TypeAlias, TypeVar, cast
 
@@ -93,12 +94,19 @@ def batch_shape(manifold: Manifold, *names: str) -> tuple[int, ...]:
     return shape if copies == 1 else (copies, *shape)
 
 
+_GLOBAL_GENERATOR = threading.RLock()
+
+
 @contextlib.contextmanager
-def seeded_global_generator(seed: int) -> Iterator[None]:
-    """Lend Pymanopt's `random_point` a seed, and put the global generator back."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+def seeded_global_generator(rng: np.random.Generator) -> Iterator[None]:
+    """Seed NumPy's global generator from `rng`, and restore it afterwards.
+
+    It is for a user's code that takes no generator, such as a manifold's `random_point`.
+    """
+    with _GLOBAL_GENERATOR:
+        state = np.random.get_state()  # noqa: NPY002
+        np.random.seed(int(rng.integers(2**32)))  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(state)  # noqa: NPY002

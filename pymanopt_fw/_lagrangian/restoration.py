@@ -12,6 +12,7 @@ from .._errors import UndefinedError, UserFunctionError
 from .._frank_wolfe.adaptive import Backtracking
 from .._frank_wolfe.full import Estimator
 from .._geometry import Geometry, Point
+from .._geometry.sizes import random_move, size_of
 from .._hermitian import Array
 from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
@@ -19,7 +20,6 @@ from .._problems.interface import Evaluation, Terms
 from .._solver.decisions import Criteria
 from .._solver.objective import Abort, Budget, Objective
 from .._solver.reporting import Log, Reporter
-from .._verification.nearby import random_move, size_of
 from .._verification.origin import Origin
 from .functions import Limits
 from .probes import displaced

@@ -4,11 +4,11 @@ import dataclasses
 import time
 from collections.abc import Callable
 
+from .._geometry.sizes import size_of
 from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
 from .._solver.decisions import Cause, Continue, Done, Outcome, Proposal
 from .._solver.iterate import Iterate
-from .._verification.nearby import size_of
 from .accuracy import Accuracy
 from .incumbent import Incumbent
 from .reporting import LagrangianReporter

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._errors import UndefinedError
 from .._geometry import Point, Tangent
+from .._geometry.sizes import random_move, size_of
 from .._hermitian import Array, frobenius
 from .._solver.objective import Abort, Objective
-from .._verification.nearby import random_move, size_of
 from .functions import Limits
 from .probes import PROBE_ERROR, displaced, typical_changes
 

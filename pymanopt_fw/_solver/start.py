@@ -1,7 +1,5 @@
 """Choose and check the point that a run starts from."""
 
-import contextlib
-
 import numpy as np
 
 from .._constraints.base import MEMBERSHIP_TOLERANCE, ConstraintSet
@@ -9,7 +7,6 @@ from .._constraints.binding import default_start
 from .._constraints.interface import Region
 from .._constraints.starts import untied
 from .._geometry import Point
-from .._geometry.types import seeded_global_generator
 from .objective import Objective
 
 
@@ -43,10 +40,7 @@ def starting_point(
     is_default = point is None
     if point is None:
         name = f"The start from {type(constraint).__name__}.initial_point"
-        is_seeded = rng is not None and not region.is_bounded
-        seed = int(rng.integers(2**32)) if rng and is_seeded else 0
-        with seeded_global_generator(seed) if is_seeded else contextlib.nullcontext():
-            point = default_start(constraint, region)
+        point = default_start(constraint, region, rng)
     if fault := geometry.point_fault(point):
         raise ValueError(
             f"{name} has {fault}; pass as initial_point a point of {geometry.manifold}."

@@ -16,6 +16,7 @@ from .divergence import Divergence
 from .feasibility import is_feasible
 from .inspection import Inspection
 from .origin import Origin
+from .precision import has_lost_digits
 from .randomness import RANDOM, is_random
 from .rounding import KINK, SAMPLES, Perturbations, shrunk_to_zero
 
@@ -183,8 +184,8 @@ class Check:
 
     def _diagnosis(self, iterate: Iterate) -> Done:
         """Say why no step lowers the cost."""
-        if not iterate.region.is_bounded and iterate.geometry.has_lost_digits(
-            iterate.point
+        if not iterate.region.is_bounded and has_lost_digits(
+            iterate.geometry, iterate.point
         ):
             return self._divergence.verdict(iterate)
         if self._repeats_differ(iterate):

@@ -11,13 +11,14 @@ import numpy as np
 
 from .._errors import UndefinedError
 from .._geometry import Point
+from .._geometry.sizes import size_of
 from .._geometry.types import arrays_in
 from .._hermitian import Array
 from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 from .._solver.line_search import slopes_between
 from .._solver.objective import ROUNDINGS, Objective
-from .nearby import evaluated, size_of
+from .nearby import evaluated
 
 # Evaluations are kept up to this many entries in all, and at least two.
 _KEPT_ENTRIES = 2**13

@@ -5,6 +5,7 @@ small, so straight lines are tried from there. Variables in unlike units need Ne
 """
 
 import contextlib
+import functools
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._errors import UndefinedError
 from .._geometry import Point, Segment
 from .._solver.iterate import Iterate
 from .._solver.line_search import GREATEST_FACTOR, try_point
+from .boundary import line_from_boundary
 from .newton_step import PROMISE, newton_descent
 
 
@@ -42,7 +44,10 @@ def hidden_descent(iterate: Iterate, min_decrease: float, products: int) -> Poin
     if best and best.cost < iterate.cost - min_decrease:
         return best.point
     if geometry.has_boundary:
-        lines = (region.straight_segment, 1), (geometry.line_from_boundary, np.inf)
+        lines = (
+            (region.straight_segment, 1),
+            (functools.partial(line_from_boundary, geometry), np.inf),
+        )
         for line, end in lines:
             found = _along(
                 iterate, line(iterate.point, iterate.gradient), min_decrease, end

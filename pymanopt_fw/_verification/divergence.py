@@ -10,6 +10,7 @@ from .._problems.chunks import mapped
 from .._solver.decisions import Done, Restart
 from .._solver.iterate import Iterate
 from .nearby import evaluated
+from .precision import has_lost_digits, is_extreme
 
 NO_DIGITS = Done(
     "stalled",
@@ -67,10 +68,12 @@ class Divergence:
     def verdict(self, iterate: Iterate) -> Done:
         """Judge a run that has left a double's range, or lost most of its digits."""
         geometry, point = iterate.geometry, iterate.point
-        if not geometry.has_lost_digits(point):  # then it is 1e100 times too large or small
+        if not has_lost_digits(
+            geometry, point
+        ):  # then it is 1e100 times too large or small
             is_falling = all(iterate.cost <= each.cost for each in self._milestones)
         else:  # short of the very boundary, the run may have come to rest at a minimum
-            is_falling = geometry.is_extreme(point) and self._has_kept_falling(iterate)
+            is_falling = is_extreme(geometry, point) and self._has_kept_falling(iterate)
         return Done("unbounded") if is_falling else NO_DIGITS
 
     def after_growth(self, iterate: Iterate, noise: float) -> Restart | Done | None:

@@ -7,12 +7,12 @@ search is long where the point shows some, and otherwise a small share of the ru
 import numpy as np
 
 from .._geometry import Point
+from .._geometry.sizes import size_of
 from .._geometry.types import arrays_in, largest_entry
 from .._local_models.sample import sample_size
 from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 from .._solver.objective import Objective
-from .nearby import size_of
 
 # This many products show most saddles.
 _FEW_PRODUCTS = 3

@@ -16,10 +16,12 @@ from .._constraints.interface import Region
 from .._errors import UndefinedError
 from .._geometry import Geometry, Point, Tangent
 from .._geometry.product import ProductGeometry, at_points, joined
+from .._geometry.sizes import random_move, size_of
 from .._hermitian import EPSILON, Array
 from .._problems.chunks import mapped
 from .._solver.iterate import Iterate
-from .nearby import feasible_step, random_move, size_of
+from .nearby import feasible_step
+from .precision import perturbation, shrunk
 
 # A constraint's rounding error, in roundings of its terms: it may be a long sum.
 ROUNDINGS_OF_A_CONSTRAINT = 100
@@ -81,7 +83,7 @@ def _each_entry_moved(
         factors = at_points(geometry.factors, point)
         return joined(_each_entry_moved(f, x, rng) for f, x in factors)
     if geometry.has_units:
-        return geometry.perturbation(point, rng)
+        return perturbation(geometry, point, rng)
     return random_move(geometry, point, rng)
 
 
@@ -137,7 +139,7 @@ class Feasibility:
             # A variable that heads for zero keeps a relative error of 100%. So the test is
             # repeated with zeros for the entries below half of `small`.
             small = self._tolerance * self.size(point) * min(float(lengths.min()), 1.0)
-            cut = geometry.shrunk(point, mapped(lambda part: 0 * part + small, point), 0.0)
+            cut = shrunk(geometry, point, mapped(lambda part: 0 * part + small, point), 0.0)
             with contextlib.suppress(UndefinedError):
                 errors = np.minimum(
                     errors, np.abs(distances + (functions.values(cut) - values))

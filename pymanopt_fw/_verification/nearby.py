@@ -1,11 +1,9 @@
 """Feasible points near a given one, and their costs: what all the tests are made of."""
 
-import math
-
 import numpy as np
 
-from .._geometry import Curve, Geometry, Point, Segment, Tangent
-from .._geometry.product import ProductGeometry, at_points
+from .._geometry import Curve, Point, Segment, Tangent
+from .._geometry.sizes import size_of
 from .._problems.interface import Evaluation, Terms
 from .._solver.iterate import Iterate
 from .._solver.objective import Abort, Objective
@@ -20,19 +18,6 @@ _STEEP = 1e4
 _EDGE = 1.1
 # A step has met the set's boundary if it is less than this many times as long as the last.
 _LEAST_GAIN = 1.5
-
-
-def size_of(geometry: Geometry, point: Point) -> float:
-    """Return the size of a whole point. A product's own `size` is its smallest factor's."""
-    if isinstance(geometry, ProductGeometry):
-        return math.hypot(*(size_of(f, x) for f, x in at_points(geometry.factors, point)))
-    return geometry.size(point)
-
-
-def random_move(geometry: Geometry, point: Point, rng: np.random.Generator) -> Tangent:
-    """Return a random vector that is as long as the point is large."""
-    vector = geometry.random_tangent(point, rng)
-    return vector * (size_of(geometry, point) / (geometry.norm(point, vector) or 1.0))
 
 
 def feasible_step(iterate: Iterate, vector: Tangent) -> Segment:

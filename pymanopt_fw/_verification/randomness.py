@@ -1,9 +1,10 @@
 """Notice functions that give another value each time, as when they draw a mini-batch."""
 
+from .._geometry.sizes import size_of
 from .._problems.interface import Evaluation
 from .._solver.decisions import Done
 from .._solver.iterate import Iterate
-from .nearby import evaluated, size_of
+from .nearby import evaluated
 
 RANDOM = Done(
     "stalled",

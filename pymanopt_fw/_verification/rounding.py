@@ -20,6 +20,7 @@ from .._solver.decisions import Done
 from .._solver.iterate import Iterate
 from .._solver.line_search import slopes_between
 from .._solver.objective import LAST_DIGITS, SINGLE_ROUNDING
+from .precision import has_lost_digits, perturbation, shrunk
 
 KINK = Done(
     "stalled",
@@ -54,7 +55,7 @@ class Noise(NamedTuple):
 def _perturbed(iterate: Iterate, share: float, rng: np.random.Generator) -> Point:
     """Return a feasible point that differs by about `share` in each entry."""
     geometry, region, point = iterate.geometry, iterate.region, iterate.point
-    vector = share * geometry.perturbation(point, rng)
+    vector = share * perturbation(geometry, point, rng)
     if region.admits(moved := geometry.retract(point, vector)):
         return moved
     curve = region.projected(point, vector) or region.segment(point, vector / -share, None)
@@ -124,7 +125,7 @@ class Perturbations:
         explains_gap = is_noise.any() and (is_noise | is_small).all()
         return Noise(
             _SLACK * cost_noise,
-            bool(explains_gap) and not geometry.has_lost_digits(point),
+            bool(explains_gap) and not has_lost_digits(geometry, point),
             jumps * (~is_small & (gaps > margin)),
             share,
         )
@@ -158,7 +159,7 @@ def shrunk_to_zero(iterate: Iterate, earlier: Point) -> Point | None:
     slope, must then be due to what is left of them.
     """
     geometry, objective = iterate.geometry, iterate.objective
-    point = geometry.shrunk(iterate.point, earlier, objective.epsilon)
+    point = shrunk(geometry, iterate.point, earlier, objective.epsilon)
     if not (iterate.region.admits(point) and geometry.dist(iterate.point, point)):
         return None
     with contextlib.suppress(UndefinedError):

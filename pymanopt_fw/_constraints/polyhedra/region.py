@@ -94,7 +94,7 @@ class PolyhedronRegion(RegionOf[Array, Array]):
         self._latest: tuple[Array, Room] | None = None
         self._solved: tuple[Array, Array, Array] | None = None  # gradient, vertex, duals
 
-    def start(self) -> Array:
+    def start(self, rng: np.random.Generator | None = None) -> Array:
         return self._polyhedron.center.reshape(self.geometry.shape or ())
 
     def within(self, point: Array, tolerance: float) -> bool:

@@ -10,6 +10,7 @@ from ..._solver.stagnation import Stagnation
 from ..._solver.tolerances import Tolerances, VanishedCost
 from ..._verification.check import Check
 from ..._verification.origin import Origin
+from ..._verification.precision import has_lost_digits, is_extreme
 from .start_guard import StartGuard
 
 
@@ -26,7 +27,7 @@ class Termination:
         self.criteria, self.verifier = criteria, Check(objective, criteria, origin)
         is_black_box = objective.terms.is_black_box
         may_diverge = is_black_box and not objective.region.is_bounded
-        self._may_run_off = may_diverge and not objective.geometry.is_extreme(origin.point)
+        self._may_run_off = may_diverge and not is_extreme(objective.geometry, origin.point)
         # Along a geodesic, the slope of a step is at most the geodesic gap.
         is_geodesic = not (
             update.step_size.use_retraction or objective.terms.convexity == "straight"
@@ -58,7 +59,7 @@ class Termination:
 
     def check_failed_step(self, iterate: Iterate) -> Done | None:
         """Judge an iterate whose step raised an error, if lost digits may be the cause."""
-        if self._may_run_off and iterate.geometry.has_lost_digits(iterate.point):
+        if self._may_run_off and has_lost_digits(iterate.geometry, iterate.point):
             outcome = self.verifier.examine(iterate, Proposal(Cause.RUNAWAY))
             return outcome if isinstance(outcome, Done) else None
         return None
@@ -67,7 +68,7 @@ class Termination:
         return self.verifier.examine(iterate, proposal)
 
     def _runaway(self, iterate: Iterate) -> Proposal | None:
-        is_gone = self._may_run_off and iterate.geometry.is_extreme(iterate.point)
+        is_gone = self._may_run_off and is_extreme(iterate.geometry, iterate.point)
         return Proposal(Cause.RUNAWAY) if is_gone else None
 
     def _decide(
