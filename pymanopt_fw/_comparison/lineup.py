@@ -9,6 +9,7 @@ from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._constraints.base import ConstraintSet
+from .._constraints.protocols import Projection
 from .._lagrangian.constraint import NonlinearConstraint
 from .._lagrangian.optimizer import AugmentedLagrangian
 from .._optimizers.base import FrankWolfeOptimizer
@@ -80,7 +81,9 @@ def usual_optimizers(
     assessor: Assessor, limits: list[NonlinearConstraint]
 ) -> dict[str, Optimizer]:
     region, ours = assessor.region, list[FrankWolfeOptimizer]()
-    has_curves = region.projects or region.geometry.has_geodesics(assessor.fresh_start())
+    has_curves = isinstance(region, Projection) or region.geometry.has_geodesics(
+        assessor.fresh_start()
+    )
     if not assessor.is_expectation:
         ours += [
             k(use_retraction=not has_curves) for k in (CorrectiveFrankWolfe, FrankWolfe)

@@ -12,6 +12,7 @@ from .._geometry import ArrayGeometry, ArraySegment, Manifold, Point, Tangent, g
 from .._geometry.types import is_in_single_precision
 from .._hermitian import EPSILON, Array
 from .interface import Region, RegionOf
+from .protocols import Projection
 from .starts import untied
 
 # Far above the rounding of any oracle, and far below what a user would call outside.
@@ -137,10 +138,8 @@ def _checked(region: Region, point: Point, gradient: Tangent) -> tuple[Point, Ta
     return geometry.as_point(point), geometry.as_tangent(gradient)
 
 
-class ArrayRegion(RegionOf[Array, Array]):
+class ArrayRegion(Projection[Array, Array]):
     """A region whose points are single arrays, and which can project."""
-
-    projects = True
 
     def __init__(self, geometry: ArrayGeometry):
         super().__init__(geometry)

@@ -5,7 +5,8 @@ import numpy as np
 from .._errors import UserFunctionError
 from .._geometry import Manifold, Point, Segment, Tangent, geometry_of
 from .base import SEVERAL_CONSTRAINTS, BuiltInSet, ConstraintSet, overrides
-from .interface import Region
+from .interface import Region, feasible_chord
+from .queries import straight_segment
 from .whole import WholeManifold
 
 
@@ -38,6 +39,8 @@ def default_start(
 
 
 class UserRegion(Region):
+    has_central_start = False
+
     def __init__(self, constraint: ConstraintSet, manifold: Manifold):
         super().__init__(geometry_of(manifold))
         self._constraint, self._manifold = constraint, manifold
@@ -52,10 +55,6 @@ class UserRegion(Region):
 
     def start(self, rng: np.random.Generator | None = None) -> Point:
         return self._constraint.initial_point(self._manifold)
-
-    def inset(self, point: Point, share: float) -> Point:
-        """Its start may be on the boundary too, so no way inwards is known."""
-        return point
 
     def _copies(self, point: Point, gradient: Tangent) -> tuple[Point, Tangent]:
         """An oracle that writes to its arguments must do no harm."""
@@ -89,11 +88,11 @@ def retraction_segment(
     geometry = region.geometry
     if geometry.is_straight or not region.is_bounded:
         return region.segment(point, gradient, radius)
-    if straight := region.straight_segment(point, gradient):
+    if straight := straight_segment(region, point, gradient):
         return straight
     target = region.oracle_point(point, gradient)
     chord, is_users = (
-        region.chord(point, target),
+        feasible_chord(region, point, target),
         hasattr(geometry.manifold, "inverse_retraction"),
     )
     climbs = geometry.inner(point, gradient, chord.tangent) >= 0

@@ -9,6 +9,7 @@ from .._geometry import ArrayGeometry, ArraySegment
 from .._geometry.types import straight_segment
 from .._hermitian import EPSILON, Array
 from .base import ArrayRegion, ArraySet, is_near_bounds
+from .protocols import BoundedEntries, LocalOracle, RoughGap, StraightLines
 from .whole import projected_descent
 
 # A bound further than this many times the point's size is loose: a step that aimed at
@@ -67,7 +68,12 @@ class Box(ArraySet):
         return _PositiveBoxRegion(geometry, np.maximum(self.lower, 0), self.upper)
 
 
-class BoxRegion(ArrayRegion):
+class BoxRegion(
+    ArrayRegion,
+    RoughGap[Array, Array],
+    LocalOracle[Array, Array],
+    BoundedEntries[Array, Array],
+):
     def __init__(self, geometry: ArrayGeometry, lower: Array, upper: Array):
         super().__init__(geometry)
         self._lower, self._upper = lower, upper
@@ -145,12 +151,12 @@ class BoxRegion(ArrayRegion):
     def project(self, point: Array) -> Array:
         return np.minimum(np.maximum(point, self._lower), self._upper)
 
-    def room(self, point: Array) -> tuple[Array, Array]:
+    def step_bounds(self, point: Array) -> tuple[Array, Array]:
         return self._lower - point, self._upper - point
 
     def inset(self, point: Array, share: float) -> Array:
         """Each entry moves by itself, since their widths may differ by any factor."""
-        least, greatest = self.room(point)
+        least, greatest = self.step_bounds(point)
         margins = np.minimum(share * self.geometry.size(point), (greatest - least) / 4)
         step = np.clip(0.0, least + margins, greatest - margins)
         vector = self.geometry.vector(point, step)
@@ -160,7 +166,7 @@ class BoxRegion(ArrayRegion):
         return self.projected(point, vector)
 
 
-class _PositiveBoxRegion(BoxRegion):
+class _PositiveBoxRegion(BoxRegion, StraightLines[Array, Array]):
     """The same on a log scale, where a lower bound of 0 is infinitely far."""
 
     def _is_missing(self, lower: Array) -> Array:
@@ -169,7 +175,7 @@ class _PositiveBoxRegion(BoxRegion):
     def _window(self, point: Array) -> tuple[Array, Array]:
         return point / np.e, point * np.e
 
-    def room(self, point: Array) -> tuple[Array, Array]:
+    def step_bounds(self, point: Array) -> tuple[Array, Array]:
         return np.log(self._lower / point), np.log(self._upper / point)
 
     def projected(self, point: Array, vector: Array) -> ArraySegment:

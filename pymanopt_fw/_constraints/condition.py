@@ -21,7 +21,7 @@ from .._hermitian import (
     traceless,
 )
 from .base import ArrayRegion, ArraySet
-from .interface import ChartOf
+from .protocols import ChartOf, Equations
 
 # Beyond this, rounding hides the least eigenvalue.
 _MAX_CONDITION = 1e15
@@ -73,7 +73,7 @@ class ConditionNumberBound(ArraySet):
         return region
 
 
-class _ConditionRegion(ArrayRegion):
+class _ConditionRegion(ArrayRegion, Equations[Array, Array]):
     has_expensive_gap = True
 
     def __init__(

@@ -13,6 +13,7 @@ from .._hermitian import Array, frobenius
 from .base import ArrayRegion, ArraySet, slack
 from .box import BoxRegion
 from .low_rank import NuclearRegion
+from .protocols import Equations, LocalOracle
 from .thresholds import onto_simplex, shrink_to_sum
 from .whole import projected_descent
 
@@ -119,7 +120,7 @@ class _SparseRegion(_ScaledRegion):
         return straight_segment(point, self.project(point + vector, point.ravel() != 0))
 
 
-class _SimplexRegion(_SparseRegion):
+class _SimplexRegion(_SparseRegion, Equations[Array, Array]):
     def __init__(self, geometry: ArrayGeometry, total: float, axis: int | None):
         super().__init__(geometry, total)
         self._axis = axis
@@ -166,7 +167,7 @@ class _OneNormRegion(_SparseRegion):
         return np.copysign(shrink_to_sum(np.abs(point), self._scale, likely), point)
 
 
-class _TwoNormRegion(_ScaledRegion):
+class _TwoNormRegion(_ScaledRegion, LocalOracle[Array, Array]):
     def local_segment(
         self, point: Array, gradient: Array, radius: float | None
     ) -> ArraySegment:

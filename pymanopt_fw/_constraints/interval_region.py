@@ -21,8 +21,8 @@ from .._hermitian import (
     spectral_map,
 )
 from .base import ArrayRegion
-from .interface import ChartOf
 from .interval_bounds import MAX_RATIO, Bounds, IntervalProjector
+from .protocols import ChartOf, RoughGap, StraightLines
 from .whole import projected_descent
 
 # A bound further than this ratio is loose, unless steps are that long: one that aimed at
@@ -56,7 +56,7 @@ def _best_between(slope: Array, low: Array, high: Array) -> Array:
     return low + rise @ adjoint(rise)
 
 
-class IntervalRegion(ArrayRegion):
+class IntervalRegion(ArrayRegion, RoughGap[Array, Array], StraightLines[Array, Array]):
     has_expensive_gap = True
 
     def __init__(self, geometry: ArrayGeometry, bounds: Bounds):

@@ -23,8 +23,8 @@ from .._hermitian import (
 )
 from .._runtime import blas
 from .base import ArrayRegion, ArraySet, slack
-from .interface import ChartOf
 from .partial import Block, TopEigenvector, orthonormal, proof_margin
+from .protocols import ChartOf, Equations, ProofMargin, RoughGap
 from .thresholds import onto_simplex, shrink_to_sum
 
 # From this size on, a partial solver beats a full decomposition.
@@ -59,7 +59,7 @@ class Spectraplex(ArraySet):
         return _SpectraplexRegion(geometry, self.trace)
 
 
-class _LowRankRegion(ArrayRegion):
+class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Array]):
     has_expensive_gap = True
 
     def __init__(self, geometry: ArrayGeometry, scale: float):
@@ -185,7 +185,7 @@ class NuclearRegion(_LowRankRegion):
         return left @ right if tall is point else right.T @ left.T
 
 
-class _SpectraplexRegion(_LowRankRegion):
+class _SpectraplexRegion(_LowRankRegion, Equations[Array, Array]):
     def _descent(self, gradient: Array) -> tuple[Array, float]:
         norm = frobenius(gradient) or 1.0
         return (gradient + adjoint(gradient)) / (-2 * norm), norm

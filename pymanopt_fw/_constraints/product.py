@@ -8,35 +8,35 @@ from collections.abc import Iterable
 import numpy as np
 from pymanopt.manifolds import Product
 
-from .._geometry import Curve, Manifold, Point, Segment, Tangent
-from .._geometry.base import norm_by
+from .._geometry import Manifold, Point, Segment, Tangent
 from .._geometry.packing import Packing
 from .._geometry.product import (
-    Inner,
     ProductGeometry,
-    Transport,
     at_points,
     at_vectors,
     joined,
-    product_inner,
     product_segment,
-    product_transport,
     resting,
     tangent_parts,
 )
+from . import queries
 from .base import SEVERAL_CONSTRAINTS, BuiltInSet, ConstraintSet
 from .binding import default_start, region_of
-from .interface import Chart, Region
+from .interface import Region
+from .product_chart import PROBE_SHARE, ProductChart
+from .protocols import (
+    BoundedEntries,
+    Chart,
+    Equations,
+    LocalGaps,
+    Projection,
+    ProofMargin,
+    RoughGap,
+    SlackPart,
+    StraightLines,
+)
 from .starts import untied
 from .whole import WholeManifold, descent
-
-# A probe of a factor moves it by this share: local, yet far above rounding.
-_PROBE_SHARE = 1e-3
-# A quasi-Newton model copes with curvatures within this ratio. Rescaling those would only
-# let a flat factor, such as a mixture's weights, run far ahead of the others.
-_IMBALANCE = 1e3
-# Enough to reach any scale in a few steps, and too little to jump onto a plateau.
-_MAX_GROWTH = 3.0
 
 
 class ProductSet(BuiltInSet):
@@ -69,10 +69,20 @@ class ProductSet(BuiltInSet):
                 f"sets it fits a Product of {len(self.sets)} manifolds."
             )
         factors = list(map(region_of, self.sets, manifold.manifolds))
-        return ProductRegion(manifold, self.sets, factors)
+        return _product_region(manifold, self.sets, factors)
 
 
-class ProductRegion(Region):
+class ProductRegion(
+    RoughGap[Point, Tangent],
+    LocalGaps[Point, Tangent],
+    ProofMargin[Point, Tangent],
+    StraightLines[Point, Tangent],
+    BoundedEntries[Point, Tangent],
+    Equations[Point, Tangent],
+    SlackPart[Point, Tangent],
+):
+    """Passes each question on to the factors, and joins their answers."""
+
     def __init__(
         self,
         manifold: Product,
@@ -85,7 +95,7 @@ class ProductRegion(Region):
         self.is_bounded = all(f.is_bounded for f in factors)
         self.is_polytope = all(f.is_polytope for f in factors)
         self.knows_members = all(f.knows_members for f in factors)
-        self.projects = all(f.projects for f in factors)
+        self.has_central_start = all(f.has_central_start for f in factors)
 
     def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
         return [
@@ -112,7 +122,7 @@ class ProductRegion(Region):
 
     def rough_gap(self, point: Point, gradient: Tangent) -> float | None:
         parts = list(at_vectors(self.factors, point, gradient))
-        gaps = [f.rough_gap(x, g) for f, x, g in parts]
+        gaps = [queries.rough_gap(f, x, g) for f, x, g in parts]
         if all(gap is None for gap in gaps):
             return None
         return sum(
@@ -122,15 +132,16 @@ class ProductRegion(Region):
 
     def expect_projections(self) -> None:
         for factor in self.factors:
-            factor.expect_projections()
+            queries.expect_projections(factor)
 
     def local_gaps(self, point: Point, gradient: Tangent) -> list[float]:
         parts = at_vectors(self.factors, point, gradient)
-        return [gap for f, x, g in parts for gap in f.local_gaps(x, g)]
+        return [gap for f, x, g in parts for gap in queries.local_gaps(f, x, g)]
 
     def gap_rounding(self, point: Point, gradient: Tangent) -> float:
         return sum(
-            f.gap_rounding(x, g) for f, x, g in at_vectors(self.factors, point, gradient)
+            queries.gap_rounding(f, x, g)
+            for f, x, g in at_vectors(self.factors, point, gradient)
         )
 
     def segment(self, point: Point, gradient: Tangent, radius: float | None) -> Segment:
@@ -151,7 +162,7 @@ class ProductRegion(Region):
             squares += f.geometry.norm(x, curve.tangent) ** 2
         radius = radius or self.geometry.size(point)
         if slope > 0:
-            radius = max(radius, min(free_norm / slope * squares, radius / _PROBE_SHARE**2))
+            radius = max(radius, min(free_norm / slope * squares, radius / PROBE_SHARE**2))
         return product_segment(
             bounded.get(i) or f.segment(x, g, radius * (norms[i] / (free_norm or 1.0)))
             for i, (f, x, g) in enumerate(parts)
@@ -159,7 +170,7 @@ class ProductRegion(Region):
 
     def straight_segment(self, point: Point, gradient: Tangent) -> Segment | None:
         parts = list(at_vectors(self.factors, point, gradient))
-        straight = [f.straight_segment(x, g) for f, x, g in parts]
+        straight = [queries.straight_segment(f, x, g) for f, x, g in parts]
         if not any(straight):
             return None
         return product_segment(
@@ -167,18 +178,16 @@ class ProductRegion(Region):
             for curve, (f, x, g) in zip(straight, parts, strict=True)
         )
 
-    def projected(self, point: Point, vector: Tangent) -> Segment | None:
-        curves = [f.projected(x, v) for f, x, v in at_vectors(self.factors, point, vector)]
-        return product_segment(filter(None, curves)) if all(curves) else None
-
-    def room(self, point: Point) -> tuple[Tangent, Tangent] | None:
-        rooms = [f.room(x) for f, x in at_points(self.factors, point)]
-        if not (any(rooms) and self.geometry.has_plain_coordinates):
+    def step_bounds(self, point: Point) -> tuple[Tangent, Tangent] | None:
+        each_bounds = [queries.step_bounds(f, x) for f, x in at_points(self.factors, point)]
+        if not (any(each_bounds) and self.geometry.has_plain_coordinates):
             return None
         least, greatest = zip(
             *(
-                room or _endless_room(f, x)
-                for room, (f, x) in zip(rooms, at_points(self.factors, point), strict=True)
+                bounds or _no_bounds(f, x)
+                for bounds, (f, x) in zip(
+                    each_bounds, at_points(self.factors, point), strict=True
+                )
             ),
             strict=True,
         )
@@ -186,7 +195,7 @@ class ProductRegion(Region):
 
     def along_equations(self, coordinates: Tangent) -> Tangent:
         parts = zip(self.factors, tangent_parts(coordinates), strict=True)
-        return joined(f.along_equations(part) for f, part in parts)
+        return joined(queries.along_equations(f, part) for f, part in parts)
 
     def unobstructed(self, point: Point, vector: Tangent) -> Segment | None:
         curves = [
@@ -195,42 +204,56 @@ class ProductRegion(Region):
         return product_segment(filter(None, curves)) if all(curves) else None
 
     def inset(self, point: Point, share: float) -> Point:
-        parts = [f.inset(x, share) for f, x in at_points(self.factors, point)]
+        parts = [queries.inset(f, x, share) for f, x in at_points(self.factors, point)]
         return point if all(map(operator.is_, parts, point)) else parts
 
     def slack_part(self, point: Point, gradient: Tangent) -> Region:
         factors = [
-            _Pinned(f.geometry) if _binds(part := f.slack_part(x, g), x, g) else part
+            _Pinned(f.geometry)
+            if _binds(part := queries.slack_part(f, x, g), x, g)
+            else part
             for f, x, g in at_vectors(self.factors, point, gradient)
         ]
         if factors == self.factors:
             return self
-        return ProductRegion(self.geometry.manifold, self._sets, factors)
+        return _product_region(self.geometry.manifold, self._sets, factors)
 
     def flat_part(self) -> Region:
         """Return the set, with all factors pinned but those whose entries have units."""
         factors = [f if f.geometry.has_units else _Pinned(f.geometry) for f in self.factors]
-        return ProductRegion(self.geometry.manifold, self._sets, factors)
+        return _product_region(self.geometry.manifold, self._sets, factors)
+
+
+class _ProjectingProduct(ProductRegion, Projection[Point, Tangent]):
+    def projected(self, point: Point, vector: Tangent) -> Segment | None:
+        parts = at_vectors(self.factors, point, vector)
+        curves = [queries.projected(f, x, v) for f, x, v in parts]
+        return product_segment(filter(None, curves)) if all(curves) else None
 
     def charts(self) -> list[Chart]:
-        if not self.projects:
-            return []
-        choices = [f.charts() for f in self.factors]
+        choices = list(map(queries.charts, self.factors))
         return [
-            _ProductChart(self, [each[min(i, len(each) - 1)] for each in choices])
+            ProductChart(self, [each[min(i, len(each) - 1)] for each in choices])
             for i in range(max(map(len, choices)))
         ]
 
 
+def _product_region(
+    manifold: Product, sets: tuple[ConstraintSet | None, ...], factors: list[Region]
+) -> ProductRegion:
+    projects = all(isinstance(factor, Projection) for factor in factors)
+    return (_ProjectingProduct if projects else ProductRegion)(manifold, sets, factors)
+
+
 def _binds(region: Region, point: Point, gradient: Tangent) -> bool:
     geometry = region.geometry
-    along = region.along_equations(geometry.coordinates(point, gradient))
-    length = _PROBE_SHARE * geometry.size(point)
+    along = queries.along_equations(region, geometry.coordinates(point, gradient))
+    length = PROBE_SHARE * geometry.size(point)
     step = descent(geometry, point, geometry.vector(point, along), length)
     return not region.unobstructed(point, step)
 
 
-class _Pinned(WholeManifold):
+class _Pinned(WholeManifold, Equations[Point, Tangent]):
     """A factor that stays where it is."""
 
     def along_equations(self, coordinates: Tangent) -> Tangent:
@@ -243,85 +266,9 @@ class _Pinned(WholeManifold):
         return resting(point, vector)
 
 
-def _endless_room(region: Region, point: Point) -> tuple[Tangent, Tangent]:
+def _no_bounds(region: Region, point: Point) -> tuple[Tangent, Tangent]:
     geometry = region.geometry
     zero = geometry.as_tangent(geometry.manifold.zero_vector(point))
     packing = Packing(geometry.coordinates(point, zero))
     endless = np.full(packing.size, np.inf)
     return packing.unpack(-endless), packing.unpack(endless)
-
-
-class _ProductChart(Chart):
-    """Measures each factor in its own unit, so that their curvatures are alike."""
-
-    def __init__(self, region: Region, charts: list[Chart]):
-        super().__init__(region, any(chart.is_expensive for chart in charts))
-        self._charts, self._units = charts, [1.0] * len(charts)
-        self._sizes, self.factors = [0.0] * len(charts), len(charts)
-
-    def _parts(
-        self, point: Point, vector: Tangent
-    ) -> list[tuple[Chart, Point, Tangent, float]]:
-        return list(
-            zip(self._charts, point, tangent_parts(vector), self._units, strict=True)
-        )
-
-    def gradient(self, point: Point, gradient: Tangent) -> Tangent:
-        return joined(
-            unit * c.gradient(x, g) for c, x, g, unit in self._parts(point, gradient)
-        )
-
-    def inner(self, point: Point) -> Inner:
-        return product_inner([c.inner(x) for c, x in at_points(self._charts, point)])
-
-    def coordinate_transport(self, point: Point, target: Point) -> Transport | None:
-        transports = [
-            c.coordinate_transport(x, y)
-            for c, x, y in zip(self._charts, point, target, strict=True)
-        ]
-        return product_transport(transports) if any(transports) else None
-
-    def size(self, point: Point) -> float:
-        return min(
-            c.size(x) / u for c, x, u in zip(self._charts, point, self._units, strict=True)
-        )
-
-    def reachable(self, point: Point, step: Tangent) -> float:
-        """A flat factor moves by a few times its largest size so far, and no more."""
-        share = 1.0
-        for index, (chart, x, s, unit) in enumerate(self._parts(point, step)):
-            share = min(share, chart.reachable(x, unit * s))
-            if chart.geometry.reach == np.inf and not chart.region.is_bounded:
-                self._sizes[index] = max(self._sizes[index], chart.size(x))
-                limit = _MAX_GROWTH * self._sizes[index]
-                share = min(share, limit / max(unit * norm_by(chart.inner(x), s), limit))
-        return share
-
-    def move(self, point: Point, step: Tangent) -> Segment | None:
-        curves = []
-        for chart, x, s, unit in self._parts(point, step):
-            if (curve := chart.move(x, unit * s)) is None:
-                return None
-            curves.append(Curve(curve.tangent / unit, curve.at))
-        return product_segment(curves)
-
-    def probes(self, point: Point, gradient: Tangent) -> list[Tangent]:
-        steps = [
-            g / (norm_by(c.inner(x), g) or 1.0) * (-_PROBE_SHARE * c.size(x) / unit)
-            for c, x, g, unit in self._parts(point, gradient)
-        ]
-        return [
-            joined(float(i == j) * s for j, s in enumerate(steps))
-            for i in range(len(steps))
-        ]
-
-    def rebalance(self, curvatures: list[float]) -> bool:
-        known = [curvature for curvature in curvatures if 0 < curvature < np.inf]
-        if not known or max(known) < _IMBALANCE * min(known):
-            return False
-        middle = max(known) ** 0.5 * min(known) ** 0.5
-        self._units = [
-            unit * (middle / curvature) ** 0.5 if curvature in known else unit
-            for unit, curvature in zip(self._units, curvatures, strict=True)
-        ]
-        return True

@@ -5,7 +5,7 @@ import numpy as np
 from .._geometry import Curve, Point, Segment, Tangent
 from .._geometry.base import GeometryOf
 from .._geometry.types import P, T
-from .interface import Region, RegionOf
+from .protocols import Projection, RoughGap
 
 
 def descent(geometry: GeometryOf[P, T], point: P, gradient: T, radius: float | None) -> T:
@@ -16,7 +16,7 @@ def descent(geometry: GeometryOf[P, T], point: P, gradient: T, radius: float | N
 
 
 def projected_descent(
-    region: RegionOf[P, T], point: P, gradient: T, radius: float | None
+    region: Projection[P, T], point: P, gradient: T, radius: float | None
 ) -> Curve[P, T]:
     """Return the step on an open set: it solves the linear problem over some ball."""
     curve = region.projected(point, descent(region.geometry, point, gradient, radius))
@@ -24,9 +24,8 @@ def projected_descent(
     return curve
 
 
-class WholeManifold(Region):
-    certified = is_bounded = False
-    projects = True
+class WholeManifold(Projection[Point, Tangent], RoughGap[Point, Tangent]):
+    certified = is_bounded = has_central_start = False
 
     def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
         return self.segment(point, gradient, None).at(1.0)
@@ -38,9 +37,6 @@ class WholeManifold(Region):
         """With no `rng`, `numpy.random.seed` decides it, as for Pymanopt's solvers."""
         geometry = self.geometry
         return geometry.random_point(rng) if rng else geometry.manifold.random_point()
-
-    def inset(self, point: Point, share: float) -> Point:
-        return point
 
     def gap(self, point: Point, gradient: Tangent) -> float:
         return np.inf

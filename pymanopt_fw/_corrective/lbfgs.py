@@ -1,5 +1,6 @@
 """L-BFGS, under the set's linear constraints and clear of any other boundary."""
 
+from .._constraints import queries
 from .._constraints.interface import Region
 from .._hermitian import Array
 from .._local_models.face import Face
@@ -47,7 +48,7 @@ class LimitedMemoryBFGS(Corrector):
     """
 
     def __init__(self, iterate: Iterate, region: Region):
-        self.face = Face(iterate, region, region.faces())
+        self.face = Face(iterate, region, queries.faces(region))
         self._memory, self._scaling = Memory(self.face), Scaling(self.face.scaling)
         self._along: LinearMap | None = None  # projects on the last step's face
 

@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Callable, Iterable
 
+from .._constraints import queries
 from .._frank_wolfe.full import Estimator
 from .._frank_wolfe.method import Update
 from .._frank_wolfe.step_sizes import StepSize
@@ -45,7 +46,7 @@ class _RoundRobin(Corrector):
 
 
 def _on_boundary(iterate: Iterate) -> Corrector:
-    if not (charts := iterate.region.charts()):
+    if not (charts := queries.charts(iterate.region)):
         return SimplicialDecomposition(iterate)
     correctors: list[Corrector] = [ProjectedQuasiNewton(each, iterate) for each in charts]
     if charts[0].factors > 1 and iterate.geometry.has_units:
@@ -55,7 +56,7 @@ def _on_boundary(iterate: Iterate) -> Corrector:
 
 def _on_slack_factors(iterate: Iterate) -> Corrector:
     """Factors of a product whose own set binds rest, and the others learn their scales."""
-    region = iterate.region.slack_part(iterate.point, iterate.gradient)
+    region = queries.slack_part(iterate.region, iterate.point, iterate.gradient)
     return LimitedMemoryBFGS(iterate, region)
 
 
@@ -65,7 +66,9 @@ class _FreeFirst(Corrector):
     def __init__(self, iterate: Iterate):
         self._faces: list[Face] = []
         self._free, self._bound = _Lazy(self._as_with_no_set), _Lazy(_on_boundary)
-        is_cheap = [not chart.is_expensive for chart in iterate.region.charts()] or [True]
+        is_cheap = [not chart.is_expensive for chart in queries.charts(iterate.region)] or [
+            True
+        ]
         self._wait = 0 if any(is_cheap) else _EXPENSIVE_WAIT
         self._pause = self._wait or 1
 
@@ -113,7 +116,7 @@ class CorrectiveUpdate(Update):
 
     def __init__(self, step_size: StepSize, objective: Objective, is_loose: bool):
         super().__init__(step_size)
-        objective.region.expect_projections()
+        queries.expect_projections(objective.region)
         self._corrector: Corrector = _Lazy(_FreeFirst)
         size = sample_size(objective)
         self._sampled = SampledModel(size, _Lazy(_FreeFirst)) if size else None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._constraints.interface import Chart
+from .._constraints.protocols import Chart
 from .._errors import UndefinedError
 from .._geometry import Point, Segment
 from .._hermitian import Array

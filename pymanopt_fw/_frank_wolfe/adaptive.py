@@ -1,5 +1,6 @@
 """The short step with an estimate of L: from a line search, or from batches."""
 
+from .._constraints.protocols import LocalOracle
 from .._geometry import Segment
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import backtrack
@@ -68,7 +69,9 @@ class BatchSmoothness(Backtracking):
 
     def __init__(self, use_retraction: bool, estimator: BatchGradient, is_pairwise: bool):
         super().__init__(use_retraction)
-        self._is_linear = is_pairwise or not estimator.objective.region.is_bounded
+        region = estimator.objective.region
+        self._is_linear = is_pairwise or not region.is_bounded
+        self._local = region if isinstance(region, LocalOracle) else None
         self._estimator, self._stride = estimator, 0.0  # the length of recent steps
 
     def _can_search(self, iterate: Iterate) -> bool:
@@ -91,7 +94,7 @@ class BatchSmoothness(Backtracking):
         if self._estimator.noise_persists or self._estimator.stays_exact:
             return super().segment(iterate)
         point, gradient, radius = iterate.point, iterate.gradient, self._radius(iterate)
-        local = iterate.region.local_segment(point, gradient, radius)
+        local = self._local and self._local.local_segment(point, gradient, radius)
         self._is_linear |= local is not None
         return local or super().segment(iterate)
 

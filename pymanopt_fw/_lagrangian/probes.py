@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._constraints import queries
 from .._constraints.interface import Region
 from .._errors import UndefinedError
 from .._geometry import Geometry, Point, Tangent
@@ -20,7 +21,7 @@ def displaced(region: Region, point: Point, gradient: Tangent, length: float) ->
     """Return a point of the set that is at most about that far down a gradient."""
     geometry = region.geometry
     vector = gradient / (geometry.norm(point, gradient) or 1.0) * -length
-    curve = region.projected(point, vector * geometry.reachable(point, vector))
+    curve = queries.projected(region, point, vector * geometry.reachable(point, vector))
     curve = curve or region.segment(point, gradient, length)
     return curve.at(length / max(geometry.norm(point, curve.tangent), length))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._constraints import queries
 from .._constraints.interface import Region
 from .._corrective.method import CorrectiveUpdate
 from .._errors import UndefinedError, UserFunctionError
@@ -73,7 +74,7 @@ class Restoration:
         first = self._terms.evaluate(point)
         goal = _GOAL * first.cost
         least, is_minimum = self._search(point, goal)
-        gap = max(self._region.local_gaps(point, first.gradient))
+        gap = max(queries.local_gaps(self._region, point, first.gradient))
         if least.cost <= goal and gap <= _GAP * first.cost:  # the check has left a saddle
             return Restored(least.point, True)
         if least.cost <= goal or not is_minimum:

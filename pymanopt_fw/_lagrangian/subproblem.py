@@ -4,6 +4,7 @@ import dataclasses
 import time
 from collections.abc import Callable
 
+from .._constraints import queries
 from .._geometry.sizes import size_of
 from .._optimizers.solver import Solver
 from .._optimizers.termination.checklist import Termination
@@ -93,7 +94,7 @@ class SubproblemTests:
         length = max(units.length, self.first_length)
         slope = iterate.objective.epsilon**0.5 * units.curvature * length
         return (
-            max(iterate.region.local_gaps(iterate.point, iterate.gradient))
+            max(queries.local_gaps(iterate.region, iterate.point, iterate.gradient))
             <= slope * length
         )
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._constraints.interface import Chart, Faces, Region
+from .._constraints import queries
+from .._constraints.interface import Region
+from .._constraints.protocols import BoundedEntries, Chart, Equations, Faces
 from .._errors import UndefinedError
 from .._geometry import Segment, Tangent
 from .._hermitian import EPSILON, Array
@@ -44,8 +46,10 @@ class Face(TangentSpace):
 
     def __init__(self, iterate: Iterate, region: Region, polyhedron: Faces | None = None):
         # The first chart is that of the manifold's own metric.
-        super().__init__((region.charts() or [Chart(region)])[0], iterate)
+        super().__init__((queries.charts(region) or [Chart(region)])[0], iterate)
         self.region, self.polyhedron = region, polyhedron
+        self._bounded = region if isinstance(region, BoundedEntries) else None
+        self._equations = region if isinstance(region, Equations) else None
         self.scaling = polyhedron.scaling if polyhedron else np.ones(self.size)
         self.is_obstructed = False
         self.trial: Trial | None = None
@@ -59,8 +63,8 @@ class Face(TangentSpace):
             self.gradient = self.coordinates(iterate.gradient)
         self.bounds: EntryBounds | None = None
         self.free: Array | None = None
-        if room := self.region.room(iterate.point):
-            least, greatest = map(self.pack, room)
+        if limits := self._bounded and self._bounded.step_bounds(iterate.point):
+            least, greatest = map(self.pack, limits)
             self.bounds = EntryBounds(least, greatest, self.scaling)
             self.free = np.where(self.gradient > 0, least < 0, greatest > 0)
         return transport
@@ -71,7 +75,9 @@ class Face(TangentSpace):
         return np.ravel(np.asarray(self.iterate.point)) if self.polyhedron else np.zeros(1)
 
     def _admissible(self, coordinates: Tangent) -> Tangent:
-        return coordinates if self.polyhedron else self.region.along_equations(coordinates)
+        if self.polyhedron or not self._equations:
+            return coordinates
+        return self._equations.along_equations(coordinates)
 
     def tangent(self, vector: Array) -> Tangent:
         coordinates = self._admissible(self.unpack(vector))
@@ -79,8 +85,8 @@ class Face(TangentSpace):
 
     def unheld(self, vector: Array) -> Array:
         """Return the vector without what the equations and the active bounds forbid."""
-        if self.polyhedron:
-            return self.pack(self.region.along_equations(self.unpack(vector)))
+        if self.polyhedron and self._equations:
+            return self.pack(self._equations.along_equations(self.unpack(vector)))
         return vector if self.free is None else vector * self.free
 
     def in_coordinates(self, operator: Operator) -> LinearMap:
@@ -110,7 +116,7 @@ class Face(TangentSpace):
         with contextlib.suppress(np.linalg.LinAlgError):
             curve = self.region.unobstructed(point, tangent)
             if curve is None and self.polyhedron and may_project:  # against rounding
-                curve = self.region.projected(point, tangent)
+                curve = queries.projected(self.region, point, tangent)
             if curve:
                 return Arc(curve, self.pack(geometry.coordinates(point, curve.tangent)))
         return None

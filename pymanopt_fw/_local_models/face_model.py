@@ -10,7 +10,7 @@ import dataclasses
 
 import numpy as np
 
-from .._constraints.interface import Walk
+from .._constraints.protocols import FeasibleStep
 from .._hermitian import EPSILON, Array
 from .memory import MIN_PAIRS, Memory
 
@@ -22,7 +22,7 @@ _MAX_ROUNDS = 5
 
 
 @dataclasses.dataclass
-class _BoxWalk:
+class _StepInBox:
     least: Array
     greatest: Array
     step: Array
@@ -61,10 +61,10 @@ class EntryBounds:
 
     def gradient_step(
         self, point: Array, gradient: Array, scaling: Array, length: float = 1.0
-    ) -> Walk:
+    ) -> FeasibleStep:
         room, wanted = self._room(point), -length * scaling * gradient
         step = wanted.clip(*room)
-        return _BoxWalk(*room, step, step == wanted, np.zeros(1))
+        return _StepInBox(*room, step, step == wanted, np.zeros(1))
 
     def longest_multiple(self, point: Array, step: Array) -> float:
         limits = np.where(step < 0, *self._room(point)) / step
@@ -82,7 +82,9 @@ def middle_matrix(free: Array, fixed: Array) -> Array:
     return matrix
 
 
-def minimize_on_faces(walk: Walk, memory: Memory, scaling: Array, gradient: Array) -> Array:
+def minimize_on_faces(
+    walk: FeasibleStep, memory: Memory, scaling: Array, gradient: Array
+) -> Array:
     """Go on from a projected gradient step, and return the last step that descends.
 
     `scaling` is the initial inverse Hessian's diagonal, for a gradient that comes

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._constraints.interface import Chart
+from .._constraints.protocols import Chart
 from .._geometry import Point, Tangent
 from .._geometry.base import norm_by
 from .._geometry.packing import Packing

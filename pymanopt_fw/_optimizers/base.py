@@ -16,6 +16,7 @@ from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._constraints.interface import Region
 from .._constraints.product import ProductSet
+from .._constraints.protocols import Projection
 from .._errors import ConvergenceWarning, UserFunctionError
 from .._frank_wolfe.adaptive import Backtracking, BatchSmoothness
 from .._frank_wolfe.batch import BatchGradient, BatchSize
@@ -273,7 +274,11 @@ def advice(status: str, solver: Solver | None) -> str | None:
 
 
 def check_curves(region: Region, point: Point, use_retraction: bool) -> None:
-    if not (use_retraction or region.projects or region.geometry.has_geodesics(point)):
+    if not (
+        use_retraction
+        or isinstance(region, Projection)
+        or region.geometry.has_geodesics(point)
+    ):
         raise ValueError(
             f"problem.manifold ({region.geometry.manifold}) has no log, so no geodesic "
             "leads to the oracle's point. Pass use_retraction=True."

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._constraints import queries
 from .._geometry import Point, Segment
 from .._once import once
 from .._problems.interface import Evaluation
@@ -77,7 +78,9 @@ class Iterate:
     def _bound(self) -> tuple[float, bool]:
         self._count_oracle_call()
         region, is_straight = self.region, self.objective.terms.convexity == "straight"
-        if is_straight and (line := region.straight_segment(self.point, self.gradient)):
+        if is_straight and (
+            line := queries.straight_segment(region, self.point, self.gradient)
+        ):
             return self.rate(line), True
         return region.gap(self.point, self.gradient), region.certified and not is_straight
 
@@ -93,5 +96,6 @@ class Iterate:
     @once
     def rough_gap(self) -> float:
         """The gap, or a stand-in for it where that is infinite or expensive."""
-        rough = self.region.rough_gap(self.point, self.gradient)
+        measure = self.objective.rough_gap
+        rough = measure(self.point, self.gradient) if measure else None
         return self.gap if rough is None else max(rough, 0.0)

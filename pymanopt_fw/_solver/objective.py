@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._constraints.interface import Region
+from .._constraints.protocols import RoughGap
 from .._errors import MinusInfinityError, UndefinedError
 from .._geometry import Point
 from .._hermitian import EPSILON, SINGLE_EPSILON
@@ -68,6 +69,7 @@ class Objective:
         self.terms, self.region, self.budget = terms, region, budget
         self.geometry, self.num_terms = region.geometry, terms.num_terms
         self.is_expectation = terms.num_terms == np.inf
+        self.rough_gap = region.rough_gap if isinstance(region, RoughGap) else None
         self.latest = latest
         self.best: Evaluation | None = None
         self._noise, self.latest_failure = 0.0, ""

@@ -154,7 +154,7 @@ def far_points(
     """Return points all over the set; first its centre, unless the run was there."""
     region, geometry = iterate.region, iterate.geometry
     points = towards_vertices(iterate, rng, count)
-    if region.projects and region.is_bounded:  # a built-in set, whose start is central
+    if region.has_central_start and region.is_bounded:
         center = geometry.as_point(region.start())
         if all(geometry.dist(center, each) for each in (start, iterate.point)):
             points = itertools.chain([center], points)

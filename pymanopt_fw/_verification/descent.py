@@ -9,6 +9,7 @@ import functools
 
 import numpy as np
 
+from .._constraints import queries
 from .._constraints.product import ProductRegion
 from .._errors import UndefinedError
 from .._geometry import Point, Segment
@@ -45,7 +46,7 @@ def hidden_descent(iterate: Iterate, min_decrease: float, products: int) -> Poin
         return best.point
     if geometry.has_boundary:
         lines = (
-            (region.straight_segment, 1),
+            (functools.partial(queries.straight_segment, region), 1),
             (functools.partial(line_from_boundary, geometry), np.inf),
         )
         for line, end in lines:

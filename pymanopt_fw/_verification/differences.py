@@ -9,7 +9,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._constraints.interface import Chart
+from .._constraints import queries
+from .._constraints.protocols import Chart
 from .._geometry import Geometry, Point, Segment, Tangent
 from .._geometry.packing import Packing
 from .._geometry.product import ProductGeometry, tangent_parts
@@ -111,7 +112,7 @@ class Differences:
         space, iterate = self.space, self.iterate
         tangent = iterate.geometry.vector(iterate.point, space.unpack(vector))
         coordinates = iterate.geometry.coordinates(iterate.point, tangent)
-        along = space.pack(iterate.region.along_equations(coordinates))
+        along = space.pack(queries.along_equations(iterate.region, coordinates))
         return along if frobenius(along) > self.length**2 * frobenius(vector) else 0 * along
 
     def admissible(self, vector: Array) -> Array:

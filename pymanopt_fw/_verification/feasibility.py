@@ -55,7 +55,7 @@ def is_feasible(iterate: Iterate) -> bool:
     region, geometry, point = iterate.region, iterate.geometry, iterate.point
     if is_in_set(region, point):
         return True
-    if region.projects or not iterate.gradient_norm:  # a built-in set allows rounding
+    if not iterate.gradient_norm:
         return False
     uphill = feasible_step(
         iterate, iterate.gradient / iterate.gradient_norm * geometry.size(point)

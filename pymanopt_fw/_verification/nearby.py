@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._constraints import queries
 from .._geometry import Curve, Point, Segment, Tangent
 from .._geometry.sizes import size_of
 from .._problems.interface import Evaluation, Terms
@@ -24,7 +25,9 @@ def feasible_step(iterate: Iterate, vector: Tangent) -> Segment:
     """Return the curve along a vector, or the nearest to that which stays in the set."""
     region, geometry, point = iterate.region, iterate.geometry, iterate.point
     vector = vector * geometry.reachable(point, vector)
-    if curve := region.unobstructed(point, vector) or region.projected(point, vector):
+    if curve := region.unobstructed(point, vector) or queries.projected(
+        region, point, vector
+    ):
         return curve
     iterate.objective.budget.count_oracle_calls(1)
     wanted = geometry.norm(point, vector)

@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._constraints.interface import Region, Walk
+from .._constraints import queries
+from .._constraints.interface import Region
+from .._constraints.protocols import FeasibleStep
 from .._errors import UndefinedError
 from .._geometry import Point
 from .._hermitian import EPSILON, Array
@@ -39,8 +41,8 @@ def newton_descent(
     iterate: Iterate, region: Region, min_decrease: float, products: int
 ) -> Point | None:
     """Return a point that is lower by `min_decrease`, if the model leads to one."""
-    if not (polyhedron := region.faces()):
-        region = region.slack_part(iterate.point, iterate.gradient)
+    if not (polyhedron := queries.faces(region)):
+        region = queries.slack_part(region, iterate.point, iterate.gradient)
     face = Face(iterate, region, polyhedron)
     if not (min_decrease and face.norm(face.unheld(face.gradient))):
         return None
@@ -146,7 +148,9 @@ class _Model:
             return None
         return self._extended(point, step, walk, promised**-0.5)
 
-    def _extended(self, point: Array, step: Array, walk: Walk, factor: float) -> Array:
+    def _extended(
+        self, point: Array, step: Array, walk: FeasibleStep, factor: float
+    ) -> Array:
         """Rounding across the face would grow with the step, so it is taken out first."""
         along, norm = walk.along(step), self._face.norm
         if (

@@ -6,11 +6,13 @@ where the gradient jumps, so the excuse needs a gradient that is smooth.
 """
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from .._constraints import queries
 from .._errors import UndefinedError
 from .._geometry import Point
 from .._geometry.packing import Packing
@@ -58,14 +60,16 @@ def _perturbed(iterate: Iterate, share: float, rng: np.random.Generator) -> Poin
     vector = share * perturbation(geometry, point, rng)
     if region.admits(moved := geometry.retract(point, vector)):
         return moved
-    curve = region.projected(point, vector) or region.segment(point, vector / -share, None)
+    curve = queries.projected(region, point, vector) or region.segment(
+        point, vector / -share, None
+    )
     wanted, length = geometry.norm(point, vector), geometry.norm(point, curve.tangent)
     return curve.at(wanted / length if wanted < length else 1.0)
 
 
 def _gap_change(iterate: Iterate, near: Evaluation) -> Array:
     """Return what the gradient's change to a near point is worth in each factor's gap."""
-    point, gaps = iterate.point, iterate.region.local_gaps
+    point, gaps = iterate.point, functools.partial(queries.local_gaps, iterate.region)
     change = (
         iterate.geometry.transporter(near.point, point)(near.gradient) - iterate.gradient
     )
@@ -118,8 +122,10 @@ class Perturbations:
         if not (cost_noise or gap_noise.any()) and share < SINGLE_ROUNDING:
             # Nothing changed, so the functions may work in single precision.
             return self.noise(iterate, count, SINGLE_ROUNDING)
-        margin = iterate.point_rounding + region.gap_rounding(point, iterate.gradient)
-        gaps = np.array(region.local_gaps(point, iterate.gradient))
+        margin = iterate.point_rounding + queries.gap_rounding(
+            region, point, iterate.gradient
+        )
+        gaps = np.array(queries.local_gaps(region, point, iterate.gradient))
         is_noise = gaps <= _SLACK * gap_noise + margin
         is_small = gaps <= self._relative_gap * abs(iterate.cost)
         explains_gap = is_noise.any() and (is_noise | is_small).all()

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._constraints import queries
 from .._geometry import Point
 from .._geometry.types import largest_entry
 from .._hermitian import Array, frobenius
@@ -54,7 +55,7 @@ class SaddleSearch:
         self.on_sample: Iterate | None = None
 
     def _inset(self, point: Point) -> Point:
-        return self._iterate.region.inset(point, _CLEARANCE * self._longer)
+        return queries.inset(self._iterate.region, point, _CLEARANCE * self._longer)
 
     def _at(self, objective: Objective, point: Point) -> Iterate:
         """Return an objective's iterate at a point; if it fails, the one under test."""
@@ -117,7 +118,7 @@ class SaddleSearch:
         return (
             is_one_array
             and self.is_at_boundary
-            and not (region.room(point) or region.faces())
+            and not (queries.step_bounds(region, point) or queries.faces(region))
         )
 
     def _confirms(self, ritz: Ritz, hessian: Differences, full: Differences) -> bool:

@@ -8,7 +8,16 @@ from ..._errors import UserFunctionError
 from ..._geometry import ArrayGeometry, ArraySegment
 from ..._geometry.types import straight_segment
 from ..._hermitian import EPSILON, Array
-from ..interface import Faces, RegionOf
+from ..protocols import (
+    Equations,
+    Faces,
+    LocalGaps,
+    Polyhedral,
+    Projection,
+    ProofMargin,
+    RoughGap,
+    SlackPart,
+)
 from ..whole import descent
 from .active_set import ActiveSet
 from .polyhedron import Polyhedron, repaired
@@ -43,7 +52,7 @@ def _shares(
 
 
 @dataclasses.dataclass
-class _Walk:
+class _FeasibleStep:
     system: LinearSystem
     room: Room
     face: ActiveSet
@@ -73,10 +82,16 @@ class _Walk:
         return share == 1
 
 
-class PolyhedronRegion(RegionOf[Array, Array]):
+class PolyhedronRegion(
+    Projection[Array, Array],
+    Polyhedral[Array, Array],
+    Equations[Array, Array],
+    SlackPart[Array, Array],
+    RoughGap[Array, Array],
+    LocalGaps[Array, Array],
+    ProofMargin[Array, Array],
+):
     """`equations` is the face that `along_equations` keeps; by default the set's own."""
-
-    projects = True
 
     def __init__(
         self,
@@ -289,14 +304,14 @@ class PolyhedronRegion(RegionOf[Array, Array]):
 
     def gradient_step(
         self, point: Array, gradient: Array, scaling: Array, length: float = 1.0
-    ) -> _Walk | None:
+    ) -> _FeasibleStep | None:
         system, x = self._system, point.ravel()
         room = self._room(x)
         found = self._project(x, room, -length * scaling * gradient, scaling)
         if not (found and (found.is_exact or scaling is self.scaling)):
             return None
         normal = system.transposed @ (found.multipliers * (room.slack == 0))
-        return _Walk(system, room, found.face, found.step, normal / -length)
+        return _FeasibleStep(system, room, found.face, found.step, normal / -length)
 
     def longest_multiple(self, point: Array, step: Array) -> float:
         room = self._room(point.ravel())

@@ -1,0 +1,205 @@
+"""What only some sets can do. A region subclasses the protocols that it offers.
+
+A method asks for one with `isinstance`, once, when it is built. Code outside the loop may
+call the functions of `queries.py`, which answer for every set.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Generic, Protocol
+
+import numpy as np
+
+from .._geometry import Curve, Point, Tangent
+from .._geometry.types import P, T
+from .._hermitian import Array
+from .interface import RegionOf
+
+
+class Projection(RegionOf[P, T]):
+    """A set that can find its nearest point."""
+
+    @abc.abstractmethod
+    def projected(self, point: P, vector: T) -> Curve[P, T] | None:
+        """Return the curve to the feasible point nearest to Exp(vector), if found."""
+
+    def charts(self) -> "list[ChartOf[P, T]]":
+        """Return the coordinates in which the set can project, the likeliest first."""
+        return [ChartOf(self)]
+
+
+class RoughGap(RegionOf[P, T]):
+    """A set with a stand-in for a gap that is infinite or expensive."""
+
+    @abc.abstractmethod
+    def rough_gap(self, point: P, gradient: T) -> float | None:
+        """Return a finite measure of stationarity, or None if `gap` itself will do.
+
+        On an open set it is the gap over the part within `geometry.size` of the point.
+        """
+
+    def expect_projections(self) -> None:
+        """Say that steps will project, so that `rough_gap` can do without the oracle."""
+
+
+class LocalOracle(RegionOf[P, T]):
+    """A set whose oracle is as simple over its part near a point."""
+
+    @abc.abstractmethod
+    def local_segment(self, point: P, gradient: T, radius: float | None) -> Curve[P, T]:
+        """Return the curve to the oracle's point within about `radius`."""
+
+
+class LocalGaps(RegionOf[P, T]):
+    """A set with its own way to measure the gap near a point."""
+
+    @abc.abstractmethod
+    def local_gaps(self, point: P, gradient: T) -> list[float]:
+        """Return each factor's gap near the point, which a far bound cannot inflate."""
+
+
+class ProofMargin(RegionOf[P, T]):
+    """A set whose gap includes a margin for the rounding in its proof."""
+
+    @abc.abstractmethod
+    def gap_rounding(self, point: P, gradient: T) -> float:
+        """Return that margin."""
+
+
+class StraightLines(RegionOf[P, T]):
+    """A set on a curved manifold that is convex along straight lines too."""
+
+    @abc.abstractmethod
+    def straight_segment(self, point: P, gradient: T) -> Curve[P, T] | None:
+        """Return the straight segment to the point that minimizes the linearized cost."""
+
+
+class BoundedEntries(RegionOf[P, T]):
+    """A set with bounds on single entries."""
+
+    @abc.abstractmethod
+    def step_bounds(self, point: P) -> tuple[T, T] | None:
+        """Return the least and the greatest feasible step in each coordinate."""
+
+    @abc.abstractmethod
+    def inset(self, point: P, share: float) -> P:
+        """Return the point, moved about `share` of its size away from the bounds."""
+
+
+class Equations(RegionOf[P, T]):
+    """A set that lies in an affine subspace."""
+
+    @abc.abstractmethod
+    def along_equations(self, coordinates: T) -> T:
+        """Project a vector on the subspace's directions."""
+
+
+class SlackPart(RegionOf[P, T]):
+    """A set whose active constraints can be fixed while the others stay free."""
+
+    @abc.abstractmethod
+    def slack_part(self, point: P, gradient: T) -> RegionOf[P, T]:
+        """Return the set with the constraints that bind turned into equations."""
+
+
+class Polyhedral(RegionOf[P, T]):
+    """A set of linear constraints."""
+
+    @abc.abstractmethod
+    def faces(self) -> "Faces | None":
+        """Return its faces, if a model over them is worth its time."""
+
+
+class ChartOf(Generic[P, T]):
+    """Coordinates for projected steps; by default those of the manifold's metric.
+
+    With `is_expensive`, a step takes only one projection, and keeps no memory of others.
+    """
+
+    factors = 1
+
+    def __init__(self, region: RegionOf[P, T], is_expensive: bool = False):
+        self.region, self.geometry = region, region.geometry
+        self.is_expensive = is_expensive
+        self._projected = region.projected if isinstance(region, Projection) else None
+
+    def gradient(self, point: P, gradient: T) -> T:
+        """Return the coordinates of a Riemannian gradient."""
+        return self.geometry.coordinates(point, gradient)
+
+    def inner(self, point: P) -> Callable[[T, T], float]:
+        return self.geometry.coordinate_inner(point)
+
+    def coordinate_transport(self, point: P, target: P) -> Callable[[T], T] | None:
+        return self.geometry.coordinate_transport(point, target)
+
+    def size(self, point: P) -> float:
+        return self.geometry.size(point)
+
+    def reachable(self, point: P, step: T) -> float:
+        """Return the share of a step, up to 1, that is worth trying."""
+        geometry = self.geometry
+        if geometry.reach == np.inf:
+            return 1.0
+        return geometry.reachable(point, geometry.vector(point, step))
+
+    def move(self, point: P, step: T) -> Curve[P, T] | None:
+        """Return `region.projected`, with both vectors in coordinates."""
+        if self._projected is None:
+            return None
+        curve = self._projected(point, self.geometry.vector(point, step))
+        return curve and Curve(self.geometry.coordinates(point, curve.tangent), curve.at)
+
+    def probes(self, point: P, gradient: T) -> list[T]:
+        """Return a short step in each factor, if there are several."""
+        return []
+
+    def rebalance(self, curvatures: list[float]) -> bool:
+        """Rescale the factors by their curvature along `probes`; say if any changed."""
+        return False
+
+
+Chart = ChartOf[Point, Tangent]
+
+
+class FeasibleStep(Protocol):
+    """A feasible step from a point, and the face of a polyhedron that it ends on.
+
+    Attributes:
+        normal: The part of the gradient that constraints at the point take up.
+    """
+
+    step: Array
+    normal: Array
+
+    def along(self, vector: Array) -> Array:
+        """Project a vector on the face's directions."""
+
+    def overlaps(self, vectors: Array) -> Array:
+        """Return the products of the rows' projections, for rows in units of √scaling."""
+
+    def advance(self, direction: Array) -> bool:
+        """Extend the step along the face, and return whether it went all the way.
+
+        A constraint that stops it joins the face.
+        """
+
+
+class Faces(Protocol):
+    """Linear constraints, over whose faces a quadratic model can be minimized.
+
+    Vectors are flat arrays.
+
+    Attributes:
+        scaling: The squares of the units in which the constraints are well scaled.
+    """
+
+    scaling: Array
+
+    def gradient_step(
+        self, point: Array, gradient: Array, scaling: Array, length: float = 1.0
+    ) -> FeasibleStep | None:
+        """Project −length·scaling·gradient in the metric Σ d²/scaling, if it can."""
+
+    def longest_multiple(self, point: Array, step: Array) -> float:
+        """Return how far a feasible step can be extended."""
