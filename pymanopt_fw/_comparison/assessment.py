@@ -9,6 +9,7 @@ from pymanopt import Problem
 
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
+from .._constraints.interface import is_member
 from .._errors import UndefinedError, UserFunctionError
 from .._geometry import Point
 from .._hermitian import frobenius
@@ -18,7 +19,7 @@ from .._problems.sampled import terms_of
 from .._solver.iterate import Iterate
 from .._solver.objective import Budget, Objective
 from .._solver.start import fault_at_start, starting_point
-from .._verification.feasibility import Feasibility, is_in_set
+from .._verification.feasibility import Feasibility
 
 # All runs on an expectation share a sample, which gives their costs about two digits.
 SAMPLE_SIZE = 10_000
@@ -127,7 +128,7 @@ class Assessor:
             UndefinedError: If the point is off the manifold or has no cost.
         """
         iterate = self._iterate(point)
-        inside = all(is_in_set(each, point) for each in self._regions)
+        inside = all(is_member(each, point) for each in self._regions)
         if inside and self._feasibility:
             inside = self._feasibility.holds_at(iterate.point, self._objective.epsilon)
         inside = inside and (is_checked or not self._gains_by_missing(iterate))
@@ -135,6 +136,6 @@ class Assessor:
         feasible, gap = inside if is_known or not inside else None, np.inf
         if feasible and own_gap is not None:
             gap = own_gap
-        elif feasible and self._has_gap and is_in_set(self.region, point):
+        elif feasible and self._has_gap and is_member(self.region, point):
             gap = iterate.gap  # the oracles hold only within the set
         return Assessment(iterate.cost, iterate.rounding, feasible, gap)

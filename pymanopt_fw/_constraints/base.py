@@ -7,16 +7,22 @@ from typing import ClassVar, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from .._arguments import INPUT_ROUNDING
-from .._geometry import ArrayGeometry, ArraySegment, Manifold, Point, Tangent, geometry_of
+from .._arguments import INPUT_ROUNDING, Seed, generator
+from .._geometry import (
+    ArrayGeometry,
+    ArraySegment,
+    Geometry,
+    Manifold,
+    Point,
+    Tangent,
+    geometry_of,
+)
 from .._geometry.types import is_in_single_precision
 from .._hermitian import EPSILON, Array
-from .interface import Region, RegionOf
+from .interface import MEMBERSHIP_TOLERANCE, Region, RegionOf, is_member
 from .protocols import Projection
-from .starts import untied
-
-# Far above the rounding of any oracle, and far below what a user would call outside.
-MEMBERSHIP_TOLERANCE = 1e-9
+from .starts import random_member, untied
+from .user_projection import UserProjection, find_projection
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -29,9 +35,12 @@ SEVERAL_CONSTRAINTS = (
 
 
 class ConstraintSet(abc.ABC):
-    """A compact, geodesically convex subset of a manifold.
+    """A closed, geodesically convex subset of a manifold.
 
-    A subclass needs only `linear_oracle`. `check_oracle` tests one.
+    A subclass needs `linear_oracle`, or a method `project(manifold, point)` that returns
+    the nearest point of the set. The projection is used on flat manifolds, where it is much
+    the faster. Only the oracle can bound the error, so a set with none counts as open.
+    `check_oracle` tests both.
 
     Examples:
         >>> class Corners(fw.ConstraintSet):
@@ -41,6 +50,11 @@ class ConstraintSet(abc.ABC):
         >>> Corners().gap(plane, np.array([1.0, 0.0]), np.array([3.0, 1.0]))
         2.0
     """
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if hasattr(cls, "project") and cls.linear_oracle is ConstraintSet.linear_oracle:
+            cls.linear_oracle = _projected_step  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def linear_oracle(self, manifold: Manifold, point: Point, gradient: Tangent) -> Point:
@@ -54,22 +68,57 @@ class ConstraintSet(abc.ABC):
 
     def gap(self, manifold: Manifold, point: Point, gradient: Tangent) -> float:
         """Return the maximum of −⟨gradient, Log_point z⟩ over the set, or a bound."""
+        if not has_oracle(self):
+            return np.inf
         geometry = geometry_of(manifold)
         target = self.linear_oracle(manifold, point, gradient)
         return max(-geometry.inner(point, gradient, geometry.log(point, target)), 0.0)
 
     def contains(self, manifold: Manifold, point: Point) -> bool:
-        """Return whether the point is in the set, to rounding; by default, True."""
-        return True
+        """Return whether the point is in the set, to rounding.
+
+        By default that is whether `project` leaves it in place, and without that, True.
+        """
+        geometry = geometry_of(manifold)
+        if not (projection := projection_of(self, geometry)):
+            return True
+        if geometry.point_fault(point):
+            return False
+        return projection.within(geometry.as_point(point), _tolerance_for(point))
 
     def initial_point(self, manifold: Manifold) -> Point:
-        """Return a point of the set; by default, one that the oracle gives."""
-        geometry, rng = geometry_of(manifold), np.random.default_rng(0)
-        point = geometry.random_point(rng)
-        gradient = geometry.random_tangent(point, rng)
-        return self.linear_oracle(
-            manifold, point, gradient / (geometry.norm(point, gradient) or 1.0)
-        )
+        """Return a point of the set; by default one from the oracle, or `project`."""
+        geometry = geometry_of(manifold)
+        if has_oracle(self) or not (projection := projection_of(self, geometry)):
+            return _an_oracle_point(self, geometry)
+        point = geometry.random_point(np.random.default_rng(0))
+        return projection.moved_in(point, functools.partial(self.contains, manifold))
+
+    def random_point(self, manifold: Manifold, rng: Seed = None) -> Point:
+        """Return a random point of the set, to try several starts from.
+
+        The points spread over the whole set, though not uniformly. On an open set they lie
+        within a few times the size of `initial_point`.
+
+        Args:
+            manifold: The manifold that the set lies in.
+            rng: A seed or `numpy.random.Generator`; by default a fresh one.
+
+        Examples:
+            >>> space, simplex = pymanopt.manifolds.Euclidean(3), fw.Simplex()
+            >>> simplex.contains(space, simplex.random_point(space, rng=1))
+            True
+        """
+        from .binding import region_of  # not at the top, since that module imports this one
+
+        region, start = region_of(self, manifold), self.initial_point(manifold)
+        if fault := region.geometry.point_fault(start):
+            raise ValueError(
+                f"{type(self).__name__}.initial_point returned a point with {fault}; make "
+                f"it return a point of {manifold}."
+            )
+        with np.errstate(all="ignore"):
+            return random_member(region, region.geometry.as_point(start), generator(rng))
 
     def certifies(self, manifold: Manifold) -> bool:
         """Return whether `gap` is proven never to be too small; by default, False.
@@ -84,8 +133,42 @@ def overrides(constraint: ConstraintSet, method: str, base: type) -> bool:
     return getattr(bound, "__func__", None) is not getattr(base, method)
 
 
+def _projected_step(
+    self: ConstraintSet, manifold: Manifold, point: Point, gradient: Tangent
+) -> Point:
+    """Return the end of a projected gradient step. This stands in for a missing oracle."""
+    geometry = geometry_of(manifold)
+    projection = find_projection(self, geometry, None)
+    assert projection is not None
+    return projection.after_gradient_step(
+        geometry.as_point(point), geometry.as_tangent(gradient)
+    )
+
+
+def has_oracle(constraint: ConstraintSet) -> bool:
+    return getattr(constraint.linear_oracle, "__func__", None) is not _projected_step
+
+
+def _an_oracle_point(constraint: ConstraintSet, geometry: Geometry) -> Point:
+    rng = np.random.default_rng(0)
+    point = geometry.random_point(rng)
+    gradient = geometry.random_tangent(point, rng)
+    return constraint.linear_oracle(
+        geometry.manifold, point, gradient / (geometry.norm(point, gradient) or 1.0)
+    )
+
+
+def projection_of(constraint: ConstraintSet, geometry: Geometry) -> UserProjection | None:
+    member = functools.partial(_an_oracle_point, constraint, geometry)
+    return find_projection(constraint, geometry, member if has_oracle(constraint) else None)
+
+
+def _tolerance_for(point: Point) -> float:
+    return INPUT_ROUNDING if is_in_single_precision(point) else MEMBERSHIP_TOLERANCE
+
+
 def _quietly(method: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A norm whose square overflows is taken again, and infinite bounds are masked."""
+    """Silence NumPy's warnings: a set masks infinite bounds, and recovers from overflow."""
 
     @functools.wraps(method)
     def call(*arguments: _P.args, **options: _P.kwargs) -> _R:
@@ -117,9 +200,7 @@ class BuiltInSet(ConstraintSet):
         region = self._bind(manifold)
         if region.geometry.point_fault(point):
             return False
-        is_single = is_in_single_precision(point)
-        tolerance = INPUT_ROUNDING if is_single else MEMBERSHIP_TOLERANCE
-        return region.within(region.geometry.as_point(point), tolerance)
+        return is_member(region, region.geometry.as_point(point), _tolerance_for(point))
 
     def initial_point(self, manifold: Manifold) -> Point:
         region = self._bind(manifold)
@@ -127,6 +208,10 @@ class BuiltInSet(ConstraintSet):
 
     def certifies(self, manifold: Manifold) -> bool:
         return self._bind(manifold).certified and not overrides(self, "gap", BuiltInSet)
+
+
+def built_in_region(constraint: BuiltInSet, manifold: Manifold) -> Region:
+    return constraint._bind(manifold)  # noqa: SLF001 (private only to hide it from users)
 
 
 def _checked(region: Region, point: Point, gradient: Tangent) -> tuple[Point, Tangent]:
@@ -166,10 +251,17 @@ class ArraySet(BuiltInSet):
     def _region(self, geometry: ArrayGeometry) -> RegionOf[Array, Array]:
         """Raise if the set's own arguments do not suit this manifold."""
 
+    def _as_function(self) -> str:
+        """Return the arguments of an equivalent `NonlinearConstraint`, for a message."""
+        return "function, lower, upper"
+
     def _bind(self, manifold: Manifold) -> Region:
         if not isinstance(manifold, self._manifolds):
             names = ", ".join(kind.__name__ for kind in self._manifolds)
-            remedy = "Choose another set, or subclass ConstraintSet"
+            remedy = (
+                "On any manifold you can write the condition as a smooth function: "
+                f"AugmentedLagrangian([NonlinearConstraint({self._as_function()})])"
+            )
             if hasattr(manifold, "manifolds"):
                 remedy = (
                     "On a Product, pass a ProductSet with a set or None for each factor"

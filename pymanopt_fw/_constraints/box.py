@@ -2,12 +2,12 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pymanopt.manifolds import Euclidean, Positive
+from pymanopt.manifolds import Euclidean, Positive, Symmetric
 
 from .. import _arguments
 from .._geometry import ArrayGeometry, ArraySegment
 from .._geometry.types import straight_segment
-from .._hermitian import EPSILON, Array
+from .._hermitian import EPSILON, Array, hermitian_part
 from .base import ArrayRegion, ArraySet, is_near_bounds
 from .protocols import BoundedEntries, LocalOracle, RoughGap, StraightLines
 from .whole import projected_descent
@@ -23,7 +23,8 @@ class Box(ArraySet):
     Args:
         lower: Broadcast to the shape of a point. `-numpy.inf` is no bound, and nor is 0
             on `Positive`.
-        upper: Likewise, with `numpy.inf`.
+        upper: Likewise, with `numpy.inf`. On `Symmetric`, a bound on an entry holds for
+            its mirror image too.
 
     Examples:
         >>> plane = pymanopt.manifolds.Euclidean(2)
@@ -33,7 +34,7 @@ class Box(ArraySet):
         True
     """
 
-    _manifolds = (Euclidean, Positive)
+    _manifolds = (Euclidean, Positive, Symmetric)
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike):
         self.lower = _arguments.real_array("lower", lower, or_infinite=True)
@@ -55,12 +56,17 @@ class Box(ArraySet):
     def __repr__(self) -> str:
         return f"Box({self.lower}, {self.upper})"
 
+    def _as_function(self) -> str:
+        return "lambda x: x, lower, upper"
+
     def _region(self, geometry: ArrayGeometry) -> "BoxRegion":
         for name, bound in ("lower", self.lower), ("upper", self.upper):
             try:
                 np.broadcast_to(bound, geometry.shape or ())
             except ValueError:
                 self._check_shape(name, bound, geometry, 0)
+        if isinstance(geometry.manifold, Symmetric):
+            return _SymmetricBoxRegion(geometry, self.lower, self.upper)
         if geometry.is_straight:
             return BoxRegion(geometry, self.lower, self.upper)
         if (self.upper <= 0).any():
@@ -164,6 +170,31 @@ class BoxRegion(
 
     def unobstructed(self, point: Array, vector: Array) -> ArraySegment | None:
         return self.projected(point, vector)
+
+
+class _SymmetricBoxRegion(BoxRegion):
+    """The same for symmetric matrices, where mirrored entries share both their bounds."""
+
+    def __init__(self, geometry: ArrayGeometry, lower: Array, upper: Array):
+        lower, upper = (np.broadcast_to(x, geometry.shape or ()) for x in (lower, upper))
+        lower = np.maximum(lower, lower.swapaxes(-1, -2))
+        upper = np.minimum(upper, upper.swapaxes(-1, -2))
+        if (lower > upper).any():
+            index = np.argwhere(lower > upper)[0].tolist()
+            raise ValueError(
+                f"Box holds no symmetric matrix: the bounds on entry {index} and on its "
+                "mirror image have no value in common. Make lower and upper symmetric."
+            )
+        super().__init__(geometry, lower, upper)
+
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
+        return self.project(super().linear_oracle(point, hermitian_part(gradient)))
+
+    def project(self, point: Array) -> Array:
+        return super().project(hermitian_part(point))
+
+    def within(self, point: Array, tolerance: float) -> bool:
+        return super().within(hermitian_part(point), tolerance)
 
 
 class _PositiveBoxRegion(BoxRegion, StraightLines[Array, Array]):

@@ -66,7 +66,7 @@ class NormBall(ArraySet):
     """The arrays of norm at most `radius`.
 
     Args:
-        radius: Above 0.
+        radius: At least 0.
         order: 1, 2 or `numpy.inf`, taken over all entries; or "nuc", the sum of a
             matrix's singular values.
 
@@ -79,7 +79,7 @@ class NormBall(ArraySet):
     _manifolds = (Euclidean,)
 
     def __init__(self, radius: float, order: float | str = 2):
-        self.radius = _arguments.positive("radius", radius)
+        self.radius = _arguments.number("radius", radius, 0, float(np.finfo(float).max))
         self.order = np.inf if order == "inf" else order
         if self.order not in (1, 2, np.inf, "nuc"):
             raise ValueError(f'order must be 1, 2, numpy.inf or "nuc", got {order!r}.')
@@ -88,17 +88,24 @@ class NormBall(ArraySet):
         return f"NormBall({self.radius:g}, order={self.order!r})"
 
     def _region(self, geometry: ArrayGeometry) -> ArrayRegion:
-        if self.order == np.inf:
-            return BoxRegion(geometry, np.array(-self.radius), np.array(self.radius))
-        if self.order != "nuc":
-            kind = _OneNormRegion if self.order == 1 else _TwoNormRegion
-            return kind(geometry, self.radius)
-        if len(geometry.shape or ()) != 2:
+        if self.order == "nuc" and len(geometry.shape or ()) != 2:
             raise ValueError(
                 f'NormBall with order="nuc" does not fit {geometry.manifold}; it fits '
                 "matrices, Euclidean(m, n)."
             )
-        return NuclearRegion(geometry, self.radius)
+        if self.order == np.inf or not self.radius:
+            return BoxRegion(geometry, np.array(0.0 - self.radius), np.array(self.radius))
+        if self.order == "nuc":
+            return NuclearRegion(geometry, self.radius)
+        kind = _OneNormRegion if self.order == 1 else _TwoNormRegion
+        return kind(geometry, self.radius)
+
+    def _as_function(self) -> str:
+        if self.order == np.inf:
+            return f"lambda x: x, {-self.radius:g}, {self.radius:g}"
+        if self.order == 2:
+            return f"lambda x: (abs(x) ** 2).sum(), upper={self.radius:g} ** 2"
+        return super()._as_function()
 
 
 class _ScaledRegion(ArrayRegion):

@@ -12,6 +12,8 @@ from .._geometry.types import P, T
 
 # Halving a step this often leaves 1e-12 of it.
 MAX_HALVINGS = 40
+# Far above the rounding of any oracle, and far below what a user would call outside.
+MEMBERSHIP_TOLERANCE = 1e-9
 
 
 class RegionOf(abc.ABC, Generic[P, T]):
@@ -27,8 +29,8 @@ class RegionOf(abc.ABC, Generic[P, T]):
         knows_members: Whether `within` can tell. A user's set need not say.
         has_central_start: Whether `start` is known to lie well inside the set.
         has_expensive_gap: Whether measuring the gap takes much of an iteration's time.
-        user_contains: The `contains` of a user's subclass of a built-in set. Only the
-            start and the answer of a run are put to it.
+        user_contains: The `contains` of a user's subclass of a built-in set, in the form
+            of `within`. Only the start and the answer of a run are put to it.
     """
 
     certified = True
@@ -37,7 +39,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
     knows_members = True
     has_central_start = True
     has_expensive_gap = False
-    user_contains: Callable[[P], bool] | None = None
+    user_contains: Callable[[P, float], bool] | None = None
 
     def __init__(self, geometry: GeometryOf[P, T]):
         self.geometry = geometry
@@ -107,6 +109,13 @@ class RegionOf(abc.ABC, Generic[P, T]):
 
 
 Region = RegionOf[Point, Tangent]
+
+
+def is_member(
+    region: Region, point: Point, tolerance: float = MEMBERSHIP_TOLERANCE
+) -> bool:
+    """Return whether a start or an answer counts as lying in the set."""
+    return (region.user_contains or region.within)(point, tolerance)
 
 
 def feasible_chord(region: RegionOf[P, T], point: P, target: P) -> Curve[P, T]:

@@ -18,7 +18,7 @@ from .._hermitian import (
     real_dot,
     spectral_map,
 )
-from .base import MEMBERSHIP_TOLERANCE
+from .interface import MEMBERSHIP_TOLERANCE
 
 # A projection that takes longer is so badly scaled that other coordinates will do better.
 _MAX_PROJECTION_ITERATIONS = 60

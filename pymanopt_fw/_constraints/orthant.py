@@ -25,6 +25,9 @@ class NonnegativeOrthant(ArraySet):
     def __repr__(self) -> str:
         return "NonnegativeOrthant()"
 
+    def _as_function(self) -> str:
+        return "lambda x: x, lower=0"
+
     def _region(self, geometry: ArrayGeometry) -> ArrayRegion:
         if geometry.is_straight:
             return BoxRegion(geometry, np.array(0.0), np.array(np.inf))

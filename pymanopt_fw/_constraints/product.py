@@ -8,7 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 from pymanopt.manifolds import Product
 
-from .._geometry import Manifold, Point, Segment, Tangent
+from .._arguments import Seed, generator
+from .._geometry import Manifold, Point, Segment, Tangent, geometry_of
 from .._geometry.packing import Packing
 from .._geometry.product import (
     ProductGeometry,
@@ -22,7 +23,7 @@ from .._geometry.product import (
 from . import queries
 from .base import SEVERAL_CONSTRAINTS, BuiltInSet, ConstraintSet
 from .binding import default_start, region_of
-from .interface import Region
+from .interface import Region, is_member
 from .product_chart import PROBE_SHARE, ProductChart
 from .protocols import (
     BoundedEntries,
@@ -71,6 +72,16 @@ class ProductSet(BuiltInSet):
         factors = list(map(region_of, self.sets, manifold.manifolds))
         return _product_region(manifold, self.sets, factors)
 
+    def random_point(self, manifold: Manifold, rng: Seed = None) -> Point:
+        self._bind(manifold)  # to refuse a misfit
+        rng = generator(rng)
+        return [
+            geometry_of(factor).random_point(rng)
+            if each is None
+            else each.random_point(factor, rng)
+            for each, factor in zip(self.sets, manifold.manifolds, strict=True)
+        ]
+
 
 class ProductRegion(
     RoughGap[Point, Tangent],
@@ -96,6 +107,10 @@ class ProductRegion(
         self.is_polytope = all(f.is_polytope for f in factors)
         self.knows_members = all(f.knows_members for f in factors)
         self.has_central_start = all(f.has_central_start for f in factors)
+        if any(f.user_contains for f in factors):
+            self.user_contains = lambda point, tolerance: all(
+                is_member(f, x, tolerance) for f, x in at_points(factors, point)
+            )
 
     def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
         return [

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._constraints.base import MEMBERSHIP_TOLERANCE, ConstraintSet
+from .._constraints.base import ConstraintSet
 from .._constraints.binding import default_start
-from .._constraints.interface import Region
+from .._constraints.interface import MEMBERSHIP_TOLERANCE, Region, is_member
 from .._constraints.starts import untied
 from .._geometry import Point
 from .objective import Objective
@@ -52,10 +52,10 @@ def starting_point(
         nearby = None if is_outside and is_default else region.nearby(point)
         if nearby is not None and region.within(nearby, MEMBERSHIP_TOLERANCE):
             point = nearby
-        elif is_outside:
-            raise ValueError(
-                f"{name} is infeasible: it lies outside the constraint set {constraint!r}, "
-                "which cannot move it in. Pass a feasible initial_point, such as "
-                "constraint.initial_point(manifold)."
-            )
+    if (is_outside or region.user_contains) and not is_member(region, point):
+        raise ValueError(
+            f"{name} is infeasible: it lies outside the constraint set {constraint!r}, "
+            "which cannot move it in. Pass a feasible initial_point, such as "
+            "constraint.initial_point(manifold)."
+        )
     return untied(region, point) if is_default else point, is_outside

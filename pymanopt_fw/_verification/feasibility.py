@@ -11,8 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._constraints.base import MEMBERSHIP_TOLERANCE
-from .._constraints.interface import Region
+from .._constraints.interface import is_member
 from .._errors import UndefinedError
 from .._geometry import Geometry, Point, Tangent
 from .._geometry.product import ProductGeometry, at_points, joined
@@ -42,10 +41,6 @@ _LEAST_EXTENT = 1e-5
 _NUDGE = 1e-12
 
 
-def is_in_set(region: Region, point: Point) -> bool:
-    return region.within(point, MEMBERSHIP_TOLERANCE)
-
-
 def is_feasible(iterate: Iterate) -> bool:
     """Return whether an iterate is in its set.
 
@@ -53,14 +48,14 @@ def is_feasible(iterate: Iterate) -> bool:
     has moved by rounding up the gradient, which leads away from the constraints that bind.
     """
     region, geometry, point = iterate.region, iterate.geometry, iterate.point
-    if is_in_set(region, point):
+    if is_member(region, point):
         return True
     if not iterate.gradient_norm:
         return False
     uphill = feasible_step(
         iterate, iterate.gradient / iterate.gradient_norm * geometry.size(point)
     )
-    return is_in_set(region, uphill.at(_NUDGE))
+    return is_member(region, uphill.at(_NUDGE))
 
 
 class Functions(Protocol):

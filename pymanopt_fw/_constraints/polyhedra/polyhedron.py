@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..._hermitian import Array
-from ..base import MEMBERSHIP_TOLERANCE
+from ..interface import MEMBERSHIP_TOLERANCE
 from .equilibration import are_unlike
 from .interior_point import interior_point
 from .programs import enclosing_radius, minimize_linear
