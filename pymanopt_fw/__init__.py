@@ -52,7 +52,6 @@ from ._constraints.transport import BirkhoffPolytope, TransportPolytope
 from ._errors import ConvergenceWarning
 from ._frank_wolfe.rules import AdaptiveStep, ConstantStep, DecreasingStep, ShortStep
 from ._lagrangian.constraint import NonlinearConstraint
-from ._lagrangian.optimizer import AugmentedLagrangian
 from ._means.functions import (
     geometric_median,
     karcher_mean,
@@ -66,6 +65,7 @@ from ._means.problems import (
     wasserstein_barycenter_problem,
 )
 from ._optimizers.deterministic import CorrectiveFrankWolfe, FrankWolfe
+from ._optimizers.lagrangian import AugmentedLagrangian
 from ._optimizers.result import FrankWolfeResult
 from ._optimizers.stochastic import (
     SpiderFrankWolfe,

@@ -14,7 +14,7 @@ from .._errors import UndefinedError, UserFunctionError
 from .._geometry import Point
 from .._hermitian import frobenius
 from .._lagrangian.constraint import NonlinearConstraint
-from .._lagrangian.functions import Limits
+from .._lagrangian.functions import Constraints
 from .._problems.sampled import terms_of
 from .._solver.iterate import Iterate
 from .._solver.objective import Budget, Objective
@@ -59,12 +59,12 @@ class Assessor:
         self._start, self.was_moved = starting_point(
             self._objective, self.constraint, initial_point, rng
         )
-        self._limits: Limits | None = None
+        self._limits: Constraints | None = None
         self._feasibility, geometry = None, region.geometry
         try:  # this also compiles whatever the first optimizer would else have to
             self._full.evaluate(self._start)
             if limits:
-                self._limits = functions = Limits(limits, geometry, self._start)
+                self._limits = functions = Constraints(limits, geometry, self._start)
                 self._feasibility = Feasibility(
                     functions, geometry, _LIMIT_TOLERANCE, self._start
                 )

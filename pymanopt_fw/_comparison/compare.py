@@ -5,10 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 from pymanopt import Problem
-from pymanopt.optimizers.optimizer import Optimizer
+from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .. import _arguments
 from .._geometry import Point
+from .._optimizers.resuming import point_of
 from .._runtime import progress
 from .assessment import SAMPLE_SIZE, Assessor
 from .lineup import Constraint, Optimizers, constraints_of, named, usual_optimizers
@@ -24,7 +25,7 @@ def compare(
     optimizers: Optimizers | None = None,
     *,
     constraint: Constraint | Iterable[Constraint] | None = None,
-    initial_point: Point | None = None,
+    initial_point: Point | OptimizerResult | None = None,
     rng: _arguments.Seed = 0,
     max_time: float | None = None,
     progress_bar: bool = True,
@@ -44,7 +45,8 @@ def compare(
         constraint: What every answer must meet: a set, a `NonlinearConstraint`, or a list
             of the latter with at most one set. By default all that the optimizers have,
             and else the problem's set. Ours get the set, unless they have their own.
-        initial_point: By default what ours would choose. It is moved into the set.
+        initial_point: A point, or a result to take the point from. By default what ours
+            would choose. It is moved into the set.
         rng: Seeds a random start, and each stochastic optimizer that has no `rng`.
         max_time: In seconds, for each. By default 10, or none if you give `optimizers`.
         progress_bar: Whether to show one.
@@ -69,7 +71,7 @@ def compare(
     sets, limits = constraints_of(problem, lineup.values(), constraint)
     generator = _arguments.generator(rng)
     seed = int(generator.integers(2**63))
-    assessor = Assessor(problem, sets, limits, initial_point, generator)
+    assessor = Assessor(problem, sets, limits, point_of(initial_point), generator)
     lineup, rows = lineup or usual_optimizers(assessor, limits), []
     bar = progress.progress_bar(len(lineup), "compare", progress_bar, stays=False)
     with contextlib.suppress(KeyboardInterrupt), bar as advance:

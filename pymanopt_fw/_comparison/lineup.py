@@ -11,9 +11,9 @@ from pymanopt.optimizers.optimizer import Optimizer
 from .._constraints.base import ConstraintSet
 from .._constraints.protocols import Projection
 from .._lagrangian.constraint import NonlinearConstraint
-from .._lagrangian.optimizer import AugmentedLagrangian
 from .._optimizers.base import FrankWolfeOptimizer
 from .._optimizers.deterministic import CorrectiveFrankWolfe, FrankWolfe
+from .._optimizers.lagrangian import AugmentedLagrangian
 from .._optimizers.stochastic import (
     SpiderFrankWolfe,
     StochasticFrankWolfe,

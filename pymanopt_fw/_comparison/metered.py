@@ -88,8 +88,8 @@ class MeteredTerms(Terms):
     def __init__(self, terms: Terms, meter: Meter):
         self._terms, self._meter = terms, meter
         self.num_terms, self.has_batches = terms.num_terms, terms.has_batches
-        self.is_black_box, self.convexity = terms.is_black_box, terms.convexity
-        self.strong_convexity = terms.strong_convexity
+        self.has_model, self.has_residual = terms.has_model, terms.has_residual
+        self.convexity, self.strong_convexity = terms.convexity, terms.strong_convexity
 
     @property
     def is_single(self) -> bool:

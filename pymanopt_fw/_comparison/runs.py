@@ -1,5 +1,6 @@
 """Run one optimizer quietly, and make a row of whatever comes of it."""
 
+import dataclasses
 import warnings
 from typing import NamedTuple
 
@@ -9,8 +10,8 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .. import _pymanopt
 from .._geometry import Point
-from .._lagrangian.optimizer import AugmentedLagrangian, watched_lagrangian
-from .._optimizers.base import FrankWolfeOptimizer, Watch, watched
+from .._optimizers.lagrangian import AugmentedLagrangian
+from .._optimizers.options import OptimizerWithOptions, options_of, with_options
 from .._optimizers.result import FrankWolfeResult
 from .._solver.decisions import REASONS
 from .._solver.reporting import State
@@ -34,15 +35,25 @@ class _Ending(NamedTuple):
 
 
 def _quiet(optimizer: Optimizer, meter: Meter, max_time: float, seed: int) -> Optimizer:
-    def record(state: State) -> None:
+    """Return a silent copy. One of ours also tells the meter of each iterate."""
+    optimizer = _pymanopt.silent_copy(optimizer)
+    if not isinstance(optimizer, OptimizerWithOptions):
+        return optimizer
+    own = options_of(optimizer)
+
+    def record(state: State) -> object:
         with meter.paused():
             meter.arrive(float(state.cost) if state.exact else state.point)
+        return own.callback and own.callback(state)
 
-    if isinstance(optimizer, FrankWolfeOptimizer):
-        return watched(optimizer, Watch(record, max_time, seed))
-    if isinstance(optimizer, AugmentedLagrangian):
-        return watched_lagrangian(optimizer, Watch(record, max_time, seed))
-    return _pymanopt.silent_copy(optimizer)
+    criteria = dataclasses.replace(
+        own.criteria, max_time=min(own.criteria.max_time, max_time)
+    )
+    rng = seed if own.rng is None else own.rng
+    options = dataclasses.replace(
+        own, criteria=criteria, callback=record, progress_bar=False, rng=rng
+    )
+    return with_options(optimizer, options)
 
 
 def _cut_short(problem: MeteredProblem, status: str) -> _Ending:

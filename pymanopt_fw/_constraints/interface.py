@@ -23,6 +23,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
     `within` and `start`. The other methods are derived from those three.
 
     Attributes:
+        identity: Marks what was found in this region. No copy or pickle equals it.
         certified: Whether a finite `gap` is a proven bound.
         is_bounded: Whether the set is compact. If not, it is a `RoughGap` too.
         is_polytope: Whether mixtures of finitely many oracle points make up the set.
@@ -42,7 +43,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
     user_contains: Callable[[P, float], bool] | None = None
 
     def __init__(self, geometry: GeometryOf[P, T]):
-        self.geometry = geometry
+        self.geometry, self.identity = geometry, object()
         self._answer: tuple[P, T, P] | None = None
 
     @abc.abstractmethod

@@ -31,14 +31,14 @@ class ProductChart(Chart):
 
     def __init__(self, region: Region, charts: list[Chart]):
         super().__init__(region, any(chart.is_expensive for chart in charts))
-        self._charts, self._units = charts, [1.0] * len(charts)
+        self._charts, self.units = charts, [1.0] * len(charts)
         self._sizes, self.factors = [0.0] * len(charts), len(charts)
 
     def _parts(
         self, point: Point, vector: Tangent
     ) -> list[tuple[Chart, Point, Tangent, float]]:
         return list(
-            zip(self._charts, point, tangent_parts(vector), self._units, strict=True)
+            zip(self._charts, point, tangent_parts(vector), self.units, strict=True)
         )
 
     def gradient(self, point: Point, gradient: Tangent) -> Tangent:
@@ -58,7 +58,7 @@ class ProductChart(Chart):
 
     def size(self, point: Point) -> float:
         return min(
-            c.size(x) / u for c, x, u in zip(self._charts, point, self._units, strict=True)
+            c.size(x) / u for c, x, u in zip(self._charts, point, self.units, strict=True)
         )
 
     def reachable(self, point: Point, step: Tangent) -> float:
@@ -95,8 +95,8 @@ class ProductChart(Chart):
         if not known or max(known) < _IMBALANCE * min(known):
             return False
         middle = max(known) ** 0.5 * min(known) ** 0.5
-        self._units = [
+        self.units = [
             unit * (middle / curvature) ** 0.5 if curvature in known else unit
-            for unit, curvature in zip(self._units, curvatures, strict=True)
+            for unit, curvature in zip(self.units, curvatures, strict=True)
         ]
         return True

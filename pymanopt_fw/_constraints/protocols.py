@@ -5,7 +5,7 @@ call the functions of `queries.py`, which answer for every set.
 """
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, Protocol
 
 import numpy as np
@@ -114,9 +114,13 @@ class ChartOf(Generic[P, T]):
     """Coordinates for projected steps; by default those of the manifold's metric.
 
     With `is_expensive`, a step takes only one projection, and keeps no memory of others.
+
+    Attributes:
+        units: The unit of length of each factor, if there are several.
     """
 
     factors = 1
+    units: Sequence[float] = ()
 
     def __init__(self, region: RegionOf[P, T], is_expensive: bool = False):
         self.region, self.geometry = region, region.geometry
@@ -157,6 +161,11 @@ class ChartOf(Generic[P, T]):
     def rebalance(self, curvatures: list[float]) -> bool:
         """Rescale the factors by their curvature along `probes`; say if any changed."""
         return False
+
+    def set_units(self, units: Sequence[float]) -> None:
+        """Take the units of an earlier run, if there are as many."""
+        if len(units) == len(self.units):
+            self.units = list(units)
 
 
 Chart = ChartOf[Point, Tangent]

@@ -1,1 +1,4 @@
-"""The corrective update: several ways to minimize a model, and the choice among them."""
+"""The corrective method: steps that minimize a model of the cost over the set.
+
+`choice.py` says which model is used when.
+"""

@@ -1,4 +1,4 @@
-"""What the ways of correcting have in common."""
+"""The interface of a corrective model, and the searches that the models share."""
 
 import abc
 
@@ -6,6 +6,7 @@ from .._errors import UndefinedError
 from .._geometry import Point, Segment
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import backtrack
+from .._solver.protocols import Saved
 
 # A model is minimized until this share of its gap, or of its gradient, is left, or
 # for this many steps.
@@ -17,13 +18,31 @@ BACKOFF = 3
 
 
 class Corrector(abc.ABC):
+    """A model of the cost, which learns from the iterates and proposes steps."""
+
     @abc.abstractmethod
     def step(self, iterate: Iterate) -> Step | None:
-        """Return a feasible step that lowers the cost, if this way finds one."""
+        """Return a feasible step that lowers the cost, or None if it finds none."""
+
+    @property
+    def is_obstructed(self) -> bool:
+        """Whether its latest step failed because it would have left the set."""
+        return False
+
+    @abc.abstractmethod
+    def save(self, final: Iterate | None) -> Saved:
+        """Return what it has learned, at the end of a run; from `final` too, if given."""
+
+    @abc.abstractmethod
+    def restore(self, saved: Saved) -> None:
+        """Take over what an object of the same class has saved, before the first step."""
 
 
 def minimize(corrector: Corrector, iterate: Iterate, steps: int = MAX_INNER_STEPS) -> Point:
-    """Lower a model of the cost, from one of the model's iterates."""
+    """Take a corrector's steps on a model of the cost, and return the last point.
+
+    The iterate's objective is that model. The steps end when most of its gap is gone.
+    """
     objective, goal = iterate.objective, FORCING * iterate.rough_gap
     for _ in range(steps):
         if not (step := corrector.step(iterate)):
@@ -37,7 +56,11 @@ def minimize(corrector: Corrector, iterate: Iterate, steps: int = MAX_INNER_STEP
 def search(
     iterate: Iterate, curve: Segment, slope: float, allowance: float = 0.0
 ) -> Step | None:
-    """Try the whole curve first. Near a boundary solution its slope is all rounding."""
+    """Backtrack from the end of a curve on which the cost decreases at the rate `slope`.
+
+    A slope that is slightly negative is accepted: near a solution on the boundary it is
+    all rounding.
+    """
     if not slope > -iterate.point_rounding:
         return None
     try:

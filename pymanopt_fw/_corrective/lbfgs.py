@@ -1,4 +1,4 @@
-"""L-BFGS, under the set's linear constraints and clear of any other boundary."""
+"""L-BFGS, under bounds and linear constraints. Any other boundary obstructs it."""
 
 from .._constraints import queries
 from .._constraints.interface import Region
@@ -9,6 +9,7 @@ from .._local_models.memory import Memory
 from .._local_models.space import LinearMap
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import GREATEST_FACTOR
+from .._solver.protocols import Saved
 from .base import Corrector
 from .scaling import Scaling
 
@@ -19,10 +20,11 @@ _CORRECTION_MARGIN = 1e3
 
 
 def follow(face: Face, memory: Memory, iterate: Iterate) -> bool:
-    """Move to an iterate and keep the pair, whoever made the step. Say if it had curvature.
+    """Move to an iterate, and add the step's pair; return False if it showed no curvature.
 
-    Biggs's correction gives the pair the curvature at its end, of the cubic that fits both
-    costs. On a curved manifold the slope there is off by as much as the correction.
+    The step may be another corrector's. Biggs's correction gives the pair the curvature
+    that the cubic through both costs and slopes has at the step's end. It is left out on a
+    curved manifold, where the slope there is off by as much as the correction.
     """
     left, gradient, trial = face.iterate, face.gradient, face.trial
     memory.transport(transport := face.enter(iterate))
@@ -48,25 +50,41 @@ class LimitedMemoryBFGS(Corrector):
     """
 
     def __init__(self, iterate: Iterate, region: Region):
-        self.face = Face(iterate, region, queries.faces(region))
-        self._memory, self._scaling = Memory(self.face), Scaling(self.face.scaling)
+        self._face = Face(iterate, region, queries.faces(region))
+        self._memory, self._scaling = Memory(self._face), Scaling(self._face.scaling)
         self._along: LinearMap | None = None  # projects on the last step's face
 
+    @property
+    def is_obstructed(self) -> bool:
+        return self._face.is_obstructed
+
     def step(self, iterate: Iterate) -> Step | None:
-        face, memory = self.face, self._memory
-        is_flat = face.iterate is not iterate and not follow(face, memory, iterate)
-        # The boundary may have ended the last search before the cost curved upwards.
-        if is_flat and face.polyhedron:
-            memory.clear()
-            memory.set_scale(GREATEST_FACTOR * memory.scale)
+        face, memory = self._face, self._memory
+        if face.iterate is not iterate:
+            self._move_to(iterate)
         if face.is_plain:
             self._scaling.review(memory, face.free)
         if not ((step := self._descend()) or face.is_obstructed):
             memory.clear()
         return step
 
+    def _move_to(self, iterate: Iterate) -> None:
+        # The boundary may have ended the last search before the cost curved upwards.
+        if not follow(self._face, self._memory, iterate) and self._face.polyhedron:
+            self._memory.clear()
+            self._memory.set_scale(GREATEST_FACTOR * self._memory.scale)
+
+    def save(self, final: Iterate | None) -> Saved:
+        if final and final is not self._face.iterate:
+            self._move_to(final)
+        return {"memory": self._memory.save(), "scaling": self._scaling.save()}
+
+    def restore(self, saved: Saved) -> None:
+        self._memory.restore(saved["memory"])
+        self._scaling.restore(saved["scaling"])
+
     def _descend(self) -> Step | None:
-        face, memory, scaling = self.face, self._memory, self._scaling.diagonal
+        face, memory, scaling = self._face, self._memory, self._scaling.diagonal
         is_held = face.free is not None and not face.free.all()
         if (given := face.iterate.evaluation.preconditioner) and not is_held:
             step = memory.direction(face.gradient, face.in_coordinates(given))
@@ -88,10 +106,10 @@ class LimitedMemoryBFGS(Corrector):
             return found
         faces, gradient = face.polyhedron or face.bounds, face.gradient * memory.scale
         assert faces is not None  # or else the step would fit
-        if walk := faces.gradient_step(face.origin, gradient, scaling):
-            step = minimize_on_faces(walk, memory, scaling, gradient)
-            self._along = walk.along if face.polyhedron else None
-            return face.search(step, walk.normal / memory.scale)
+        if feasible := faces.gradient_step(face.origin, gradient, scaling):
+            step = minimize_on_faces(feasible, memory, scaling, gradient)
+            self._along = feasible.along if face.polyhedron else None
+            return face.search(step, feasible.normal / memory.scale)
         if scaling is faces.scaling:
             return None
         self._scaling = Scaling(faces.scaling)  # ours is too uneven to project in

@@ -1,128 +1,38 @@
-"""Choose among the correctors, and fall back on the Frank-Wolfe step."""
+"""The corrective method, and a stochastic method that can hand over to it."""
 
-import collections
-from collections.abc import Callable, Iterable
+import numpy as np
 
 from .._constraints import queries
-from .._frank_wolfe.full import Estimator
-from .._frank_wolfe.method import Update
+from .._frank_wolfe.algorithms import Steps, step_size_for
+from .._frank_wolfe.estimators import FullGradient
+from .._frank_wolfe.method import FrankWolfeMethod, Gradients
+from .._frank_wolfe.rules import AdaptiveStep
 from .._frank_wolfe.step_sizes import StepSize
-from .._local_models.face import Face
 from .._local_models.sample import sample_size
 from .._solver.iterate import Iterate, Step
 from .._solver.objective import Objective
-from .base import BACKOFF, GOOD_PROGRESS, Corrector
-from .lbfgs import LimitedMemoryBFGS
-from .newton import ModelNewton
-from .projected import ProjectedQuasiNewton
-from .sampled import SampledModel
-from .simplicial import SimplicialDecomposition
-from .truncated_newton import TruncatedNewton
-
-# A turn has this many steps. In fewer, Newton's method often has not yet shown its speed.
-_TURN = 8
-# A large low-rank set all but always binds, and a try takes as long as an iteration.
-_EXPENSIVE_WAIT = 16
+from .._solver.protocols import Output, Saved, restore_tagged, tagged
+from . import choice
+from .sampled import OpeningBatch
 
 
-class _RoundRobin(Corrector):
-    """A corrector that is slow, or finds no step, hands over to the next."""
-
-    def __init__(self, correctors: Iterable[Corrector]):
-        self._queue = collections.deque(correctors)
-        self._steps, self._gap = 0, float("inf")
-
-    def step(self, iterate: Iterate) -> Step | None:
-        if self._steps % _TURN == 0 and len(self._queue) > 1:
-            if iterate.rough_gap > GOOD_PROGRESS * self._gap:
-                self._queue.rotate(-1)
-            self._gap = iterate.rough_gap
-        self._steps += 1
-        for _ in range(len(self._queue)):
-            if step := self._queue[0].step(iterate):
-                return step
-            self._queue.rotate(-1)
-        return None
-
-
-def _on_boundary(iterate: Iterate) -> Corrector:
-    if not (charts := queries.charts(iterate.region)):
-        return SimplicialDecomposition(iterate)
-    correctors: list[Corrector] = [ProjectedQuasiNewton(each, iterate) for each in charts]
-    if charts[0].factors > 1 and iterate.geometry.has_units:
-        correctors.append(_Lazy(_on_slack_factors))
-    return _RoundRobin(correctors)
-
-
-def _on_slack_factors(iterate: Iterate) -> Corrector:
-    """Factors of a product whose own set binds rest, and the others learn their scales."""
-    region = queries.slack_part(iterate.region, iterate.point, iterate.gradient)
-    return LimitedMemoryBFGS(iterate, region)
-
-
-class _FreeFirst(Corrector):
-    """Steps as with no set, and only where the set is in their way, steps that heed it."""
-
-    def __init__(self, iterate: Iterate):
-        self._faces: list[Face] = []
-        self._free, self._bound = _Lazy(self._as_with_no_set), _Lazy(_on_boundary)
-        is_cheap = [not chart.is_expensive for chart in queries.charts(iterate.region)] or [
-            True
-        ]
-        self._wait = 0 if any(is_cheap) else _EXPENSIVE_WAIT
-        self._pause = self._wait or 1
-
-    def _as_with_no_set(self, iterate: Iterate) -> Corrector:
-        free: list[TruncatedNewton | LimitedMemoryBFGS] = []
-        if iterate.evaluation.hessian:
-            free.append(TruncatedNewton(iterate))
-        free.append(LimitedMemoryBFGS(iterate, iterate.region))
-        self._faces = [each.face for each in free]
-        return _RoundRobin(free)
-
-    def step(self, iterate: Iterate) -> Step | None:
-        if self._wait:
-            self._wait -= 1
-            return self._bound.step(iterate) or self._free.step(iterate)
-        step = self._free.step(iterate)
-        if step or not any(face.is_obstructed for face in self._faces):
-            self._pause = 1
-            return step
-        self._wait = self._pause = BACKOFF * self._pause
-        return self._bound.step(iterate)
-
-
-class _Lazy(Corrector):
-    """A corrector that is built at the first iterate which it is asked to step from."""
-
-    def __init__(self, build: Callable[[Iterate], Corrector]):
-        self._build = build
-        self._built: Corrector | None = None
-
-    def step(self, iterate: Iterate) -> Step | None:
-        self._built = self._built or self._build(iterate)
-        return self._built.step(iterate)
-
-
-class CorrectiveUpdate(Update):
-    """Minimize a model of the cost over the set; if that fails, take the Frank-Wolfe step.
+class CorrectiveMethod(FrankWolfeMethod):
+    """Minimizes a model of the cost over the set; if that fails, takes a Frank-Wolfe step.
 
     Fully corrective Frank-Wolfe (Holloway) minimizes the cost itself, over the oracle's
-    points. This takes a model, and those points only where the set cannot project.
+    points so far. This takes a model, and uses those points only if the set cannot project.
     """
 
     uses_slope = False
     gives_up = True
 
-    def __init__(self, step_size: StepSize, objective: Objective, is_loose: bool):
-        super().__init__(step_size)
-        queries.expect_projections(objective.region)
-        self._corrector: Corrector = _Lazy(_FreeFirst)
-        size = sample_size(objective)
-        self._sampled = SampledModel(size, _Lazy(_FreeFirst)) if size else None
-        if not objective.terms.is_black_box:
-            newton = ModelNewton(_Lazy(_on_boundary), is_loose)
-            self._corrector = _RoundRobin([newton, self._corrector])
+    def __init__(
+        self, estimator: Gradients, step_size: StepSize, output: Output, is_loose: bool
+    ):
+        super().__init__(estimator, step_size, output)
+        queries.expect_projections(estimator.objective.region)
+        self._corrector = choice.for_all_terms(estimator.objective, is_loose)
+        self._sampled = choice.for_a_sample(estimator.objective)
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
         if self._sampled and not iterate.exact:
@@ -132,15 +42,59 @@ class CorrectiveUpdate(Update):
         step = self._sampled and self._sampled.step(iterate)
         return step or self._corrector.step(iterate) or super().step(iterate, iteration)
 
+    def save_model(self, final: Iterate) -> Saved:
+        saved = tagged(
+            self._corrector, self._corrector.save(final if final.exact else None)
+        )
+        return saved | (
+            tagged(self._sampled, self._sampled.save(None)) if self._sampled else {}
+        )
 
-class CorrectiveFallback(Update):
-    """Large terms that batches miss make a cost too ill-conditioned for gradient steps."""
+    def restore_model(self, saved: Saved) -> None:
+        for each in filter(None, [self._corrector, self._sampled]):
+            restore_tagged(each, saved)
 
-    def __init__(self, update: Update, estimator: Estimator, is_loose: bool):
-        super().__init__(update.step_size)
-        self._update, self._estimator = update, estimator
-        self._corrective = CorrectiveUpdate(update.step_size, estimator.objective, is_loose)
+
+def corrective_estimator(objective: Objective) -> FullGradient:
+    """Return full gradients; on a large sum, with a batch in place of the first."""
+    if size := sample_size(objective):
+        return OpeningBatch(objective, np.random.default_rng(0), size)
+    return FullGradient(objective)
+
+
+def corrective_method(
+    estimator: Gradients, steps: Steps, output: Output, is_loose: bool = False
+) -> CorrectiveMethod:
+    return CorrectiveMethod(estimator, step_size_for(steps, estimator), output, is_loose)
+
+
+class CorrectiveFallback(FrankWolfeMethod):
+    """Frank-Wolfe steps on batches, and corrective ones once the estimator gives those up.
+
+    It gives up if a few terms are very large. They make the cost ill-conditioned too.
+    """
+
+    def __init__(self, method: FrankWolfeMethod, is_loose: bool):
+        super().__init__(method.estimator, method.step_size, method.output)
+        self._corrective = CorrectiveMethod(
+            method.estimator, method.step_size, method.output, is_loose
+        )
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
-        update = self._corrective if self._estimator.has_given_up else self._update
-        return update.step(iterate, iteration)
+        if self.estimator.has_given_up:
+            return self._corrective.step(iterate, iteration)
+        return super().step(iterate, iteration)
+
+    def save_model(self, final: Iterate) -> Saved:
+        return self._corrective.save_model(final)
+
+    def restore_model(self, saved: Saved) -> None:
+        self._corrective.restore_model(saved)
+
+
+def default_method(objective: Objective, use_retraction: bool) -> CorrectiveMethod:
+    """Return the corrective method with its default options."""
+    steps = Steps(AdaptiveStep(), use_retraction=use_retraction)
+    return corrective_method(
+        corrective_estimator(objective), steps, Output(final_pass=False)
+    )

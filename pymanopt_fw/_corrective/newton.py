@@ -7,6 +7,7 @@ from .._geometry.types import largest_entry
 from .._problems.interface import Evaluation, Model, Terms
 from .._solver.iterate import Iterate, Step
 from .._solver.objective import Budget, Objective
+from .._solver.protocols import Saved
 from .base import GOOD_PROGRESS, Corrector, minimize, search
 
 
@@ -20,9 +21,9 @@ class _Quadratic(Terms):
         iterate = self._iterate
         geometry, origin, gradient = iterate.geometry, iterate.point, iterate.gradient
         vector = geometry.log(origin, point)
-        pull = gradient + self._model.apply(vector)
-        cost = iterate.cost + geometry.inner(origin, gradient + pull, vector) / 2
-        return Evaluation(point, cost, geometry.transporter(origin, point)(pull))
+        model_gradient = gradient + self._model.apply(vector)
+        cost = iterate.cost + geometry.inner(origin, gradient + model_gradient, vector) / 2
+        return Evaluation(point, cost, geometry.transporter(origin, point)(model_gradient))
 
     def release(self) -> None:
         del self._model
@@ -40,7 +41,7 @@ class ModelNewton(Corrector):
     """Newton's method; where the set is in the way, Levitin and Polyak's projected one.
 
     `inner` then minimizes the model over the set, which takes no pass over the data. With
-    `is_loose`, the set holds the free minimizer, and a step is only pulled back into it,
+    `is_loose`, the set holds the free minimizer, and a step is only projected back into it,
     which takes half the time.
     """
 
@@ -49,8 +50,18 @@ class ModelNewton(Corrector):
         self._has_started = is_loose
         self._direct_limit = 0.0  # on the next step without the model; zero for none
 
+    def save(self, final: Iterate | None) -> Saved:
+        return {"inner": self._inner.save(None), "is_blocked": self._is_blocked}
+
+    def restore(self, saved: Saved) -> None:
+        self._inner.restore(saved["inner"])
+        self._is_blocked = saved["is_blocked"]
+
     def _direct_step(self, iterate: Iterate) -> Step | None:
-        """While projected steps on the cost itself shrink fast, a model does not pay."""
+        """Return a projected step on the cost itself, as long as such steps shrink fast.
+
+        Until they stop doing so, a model would not repay its time.
+        """
         if not self._has_started and _is_blocked(iterate):
             self._is_blocked, self._direct_limit = True, np.inf
         self._has_started = True

@@ -14,6 +14,7 @@ from .._local_models.memory import Memory
 from .._local_models.space import TangentSpace
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import try_point
+from .._solver.protocols import Saved
 from .base import BACKOFF, Corrector, search
 
 # γ is kept until the curvature differs by this ratio, since R changes with it. Where the
@@ -38,11 +39,13 @@ class _Last(NamedTuple):
 class ProjectedQuasiNewton(Corrector):
     """L-BFGS on the residual R = (x − P(x − γg))/γ, as in PANOC (Stella and others).
 
-    R is the part of the gradient g that the set lets act. Unlike PANOC's, a step −H·R is
-    pressed against the set by the rest of g and projected, so that it is feasible and the
-    cost itself can test it. With no pairs, as on an expensive chart, this is Birgin,
-    Martínez and Raydan's spectral projected gradient: γ is Barzilai and Borwein's, and a
-    step may raise the cost up to the highest of the last few.
+    P is the projection, g the gradient, and H the inverse Hessian from L-BFGS. The next
+    point is P(x − H·R − γ(g − R)). Unlike PANOC's it is feasible, so the cost itself can
+    test it. The term g − R is normal to the set, and keeps active constraints active.
+
+    With no pairs, as on an expensive chart, this is Birgin, Martínez and Raydan's spectral
+    projected gradient: γ is Barzilai and Borwein's, and a step may raise the cost up to
+    the highest of the last few.
     """
 
     def __init__(self, chart: Chart, iterate: Iterate):
@@ -75,6 +78,20 @@ class ProjectedQuasiNewton(Corrector):
         self._length = self._length if step else 0.0
         return step
 
+    def save(self, final: Iterate | None) -> Saved:
+        return {
+            "memory": self._memory and self._memory.save(),
+            "length": self._length,
+            "units": self._space.chart.units,
+            "steps": [self._steps, self._next_balance],
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self._space.chart.set_units(saved["units"])
+        if self._memory and saved["memory"]:
+            self._memory.restore(saved["memory"])
+        self._length, (self._steps, self._next_balance) = saved["length"], saved["steps"]
+
     def _gradient_step(self, gradient: Array) -> Segment | None:
         self._length = self._length or self._first_length(gradient)
         share = self._reachable(descent := gradient * -self._length)
@@ -100,17 +117,18 @@ class ProjectedQuasiNewton(Corrector):
         return self._space.coordinates(iterate.gradient), last
 
     def _first_length(self, gradient: Array) -> float:
-        """Unless the cost knows its curvature, go as far as the set reaches."""
+        """Return the first γ: the preconditioner's, or one that crosses the set."""
         space, iterate = self._space, self._space.iterate
         norm = space.norm(gradient) or 1.0
         if precondition := iterate.evaluation.preconditioner:
             image = precondition(iterate.gradient)
-            fall = iterate.geometry.inner(iterate.point, iterate.gradient, image)
-            if fall > 0:
-                return fall / norm / norm
+            decrease = iterate.geometry.inner(iterate.point, iterate.gradient, image)
+            if decrease > 0:
+                return decrease / norm / norm
         return max(space.first_scale(gradient), iterate.rough_gap / norm / norm)
 
     def _fit_length(self, last: _Last, gradient: Array) -> None:
+        """Set γ to the inverse of the curvature along the last step."""
         memory, length = self._memory, self._space.norm(last.step)
         rise = self._space.inner(last.step, gradient) + last.slope
         curvature = rise / length if length else 0.0

@@ -5,14 +5,30 @@ import contextlib
 import numpy as np
 
 from .._errors import UndefinedError
+from .._frank_wolfe.estimators import FullGradient
 from .._geometry import Curve, Point
 from .._local_models.sample import MAX_SHARE, sampled_iterate
 from .._solver.iterate import Iterate, Step
 from .._solver.objective import Objective
+from .._solver.protocols import Estimate, Saved
 from .base import GOOD_PROGRESS, MAX_INNER_STEPS, Corrector, minimize, search
 
 
+class OpeningBatch(FullGradient):
+    """A batch at the start, where a rough gradient will do, and full gradients after."""
+
+    def __init__(self, objective: Objective, rng: np.random.Generator, size: int):
+        super().__init__(objective)
+        self._rng, self._size = rng, size
+
+    def estimate(self, point: Point, iteration: int) -> Estimate:
+        if iteration:
+            return super().estimate(point, iteration)
+        return self.objective.on(self.objective.draw(self._rng, self._size), point), False
+
+
 def _jump(iterate: Iterate, end: Point) -> Curve:
+    """Return a curve with no points between its ends, so a search takes all or nothing."""
     vector = iterate.geometry.displacement(iterate.point, end)
     return Curve(vector, lambda t: end if t == 1 else iterate.point)
 
@@ -20,6 +36,7 @@ def _jump(iterate: Iterate, end: Point) -> Curve:
 class SampledModel(Corrector):
     """DANE's subproblem (Shamir, Srebro and Zhang), on a sample that doubles if it is poor.
 
+    The model is the sample's cost, plus a linear term that gives it the full gradient.
     `inner` takes the steps on each sample, and keeps what it learns between them.
     """
 
@@ -27,6 +44,13 @@ class SampledModel(Corrector):
         self._size, self._inner = size, inner
         self._rng = np.random.default_rng(1)
         self._last: Iterate | None = None
+
+    def save(self, final: Iterate | None) -> Saved:
+        return {"inner": self._inner.save(None), "size": self._size}
+
+    def restore(self, saved: Saved) -> None:
+        self._inner.restore(saved["inner"])
+        self._size = max(self._size, saved["size"])
 
     def opening(self, iterate: Iterate) -> Step:
         """Minimize a sample alone. A second one tests whether that beat the start."""

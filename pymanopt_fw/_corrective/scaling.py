@@ -8,6 +8,7 @@ import numpy as np
 
 from .._hermitian import Array
 from .._local_models.memory import Memory
+from .._solver.protocols import Saved
 
 # The latest pairs are held back from the estimate, to test it on.
 _TEST_PAIRS = 3
@@ -23,19 +24,26 @@ def _inverse_diagonal(changes: Array) -> Array:
 
 
 class Scaling:
-    """Attributes: `diagonal` is that of the initial inverse Hessian, up to a factor."""
+    """The diagonal of L-BFGS's initial inverse Hessian, learned from its pairs.
+
+    Attributes:
+        diagonal: That diagonal, up to a factor. It is the given array until one is learned.
+    """
 
     def __init__(self, diagonal: Array):
         self.diagonal = self._first = diagonal
         self._steps, self._next_review = 0, 0
 
     def review(self, memory: Memory, free: Array | None) -> None:
-        """Look again once there are new pairs to test on; ever more seldom, if in vain."""
+        """Try a new estimate, once there are new pairs to test it on.
+
+        While none has been accepted, the pauses between tries grow.
+        """
         self._steps += 1
         if self._steps > self._next_review and memory.count > _TEST_PAIRS:
             self._improve(*memory.pairs(), free)
-            patience = self._steps // 2 if self.diagonal is self._first else 0
-            self._next_review = self._steps + max(_TEST_PAIRS, patience)
+            pause = self._steps // 2 if self.diagonal is self._first else 0
+            self._next_review = self._steps + max(_TEST_PAIRS, pause)
 
     def _improve(self, steps: Array, changes: Array, free: Array | None) -> None:
         """Take the scaling from these pairs, oldest first, if it beats the one in use.
@@ -56,3 +64,12 @@ class Scaling:
             found, has_moved = _inverse_diagonal(changes), steps[-_TEST_PAIRS:].any(axis=0)
             kept = self.diagonal * np.median((found / self.diagonal)[has_moved])
             self.diagonal = np.where(has_moved, found, np.minimum(found, kept))
+
+    def save(self) -> Saved:
+        learned = None if self.diagonal is self._first else self.diagonal
+        return {"diagonal": learned, "steps": self._steps, "review": self._next_review}
+
+    def restore(self, saved: Saved) -> None:
+        if (learned := saved["diagonal"]) is not None and len(learned) == len(self._first):
+            self.diagonal = learned
+        self._steps, self._next_review = saved["steps"], saved["review"]

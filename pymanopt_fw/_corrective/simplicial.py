@@ -10,6 +10,7 @@ from .._local_models.face_model import middle_matrix
 from .._local_models.memory import Memory
 from .._local_models.space import LinearMap
 from .._solver.iterate import Iterate, Step
+from .._solver.protocols import Saved
 from .base import FORCING, MAX_INNER_STEPS, Corrector, search
 from .lbfgs import follow
 
@@ -20,7 +21,8 @@ _MAX_ATOMS = 400
 class SimplicialDecomposition(Corrector):
     """Von Hohenbalken's simplicial decomposition of the L-BFGS model.
 
-    The atoms are kept, so the next step goes on from there.
+    It minimizes the model over mixtures of the oracle's points, called atoms, and asks the
+    oracle for one more until the model's gap is small. The next step starts with them.
     """
 
     def __init__(self, iterate: Iterate):
@@ -44,6 +46,13 @@ class SimplicialDecomposition(Corrector):
         self._active = ActiveSet(iterate, _MAX_ATOMS)
         return None
 
+    def save(self, final: Iterate | None) -> Saved:
+        return {"memory": self._memory.save(), "atoms": self._active.save()}
+
+    def restore(self, saved: Saved) -> None:
+        self._memory.restore(saved["memory"])
+        self._active.restore(saved["atoms"], self._face.iterate, must_mix_to_it=False)
+
     def _hessian(self) -> LinearMap:
         """Return the model's Hessian times its scale, for a vector or for rows."""
         dots, pairs = self._face.dots, np.concatenate(self._memory.pairs()[::-1])
@@ -64,15 +73,15 @@ class SimplicialDecomposition(Corrector):
         gram = face.dots(vectors, hessian(vectors))
         for _ in range(MAX_INNER_STEPS):
             weights = _best_mixture(gram, face.dots(vectors, gradient), weights)
-            pull = gradient + hessian(step := weights @ vectors)
+            model_gradient = gradient + hessian(step := weights @ vectors)
             iterate.objective.budget.count_oracle_calls(1)
-            atom = iterate.region.linear_oracle(iterate.point, face.tangent(pull))
+            atom = iterate.region.linear_oracle(iterate.point, face.tangent(model_gradient))
             active.add(atom)
             vectors, weights = np.vstack([vectors, towards(atom)]), np.append(weights, 0.0)
             gram = np.pad(gram, (0, 1))
             gram[-1] = gram[:, -1] = face.dots(vectors, hessian(vectors[-1]))
-            has_fallen = face.inner(gradient + pull, step) < 0
-            if face.inner(pull, step - vectors[-1]) <= goal * has_fallen:
+            has_decreased = face.inner(gradient + model_gradient, step) < 0
+            if face.inner(model_gradient, step - vectors[-1]) <= goal * has_decreased:
                 break
         active.reweigh(weights)
         return step
@@ -104,6 +113,9 @@ def _best_mixture(gram: Array, linear: Array, weights: Array) -> Array:
 
 
 def _solve_semidefinite(matrix: Array, right: Array) -> Array:
-    """A slight shift turns a direction without curvature into a very long step."""
+    """Solve with a slight shift of the diagonal.
+
+    A direction with no curvature then gives a very long step, and not an error.
+    """
     shift = 16 * len(right) * EPSILON * (np.abs(matrix).max() or np.abs(right).max() or 1.0)
     return np.linalg.solve(matrix + shift * np.eye(len(right)), right)

@@ -7,6 +7,7 @@ from .._hermitian import Array
 from .._local_models.face import Face
 from .._local_models.space import LinearMap
 from .._solver.iterate import Iterate, Step
+from .._solver.protocols import Saved
 from .base import FORCING, Corrector
 
 # A limit on Hessian products for one step, for Hessians that are far from convex.
@@ -22,11 +23,21 @@ class TruncatedNewton(Corrector):
     """
 
     def __init__(self, iterate: Iterate):
-        self.face = Face(iterate, iterate.region)
+        self._face = Face(iterate, iterate.region)
         self._radius = self._last_norm = 0.0
 
+    @property
+    def is_obstructed(self) -> bool:
+        return self._face.is_obstructed
+
+    def save(self, final: Iterate | None) -> Saved:
+        return {"radius": self._radius, "last_norm": self._last_norm}
+
+    def restore(self, saved: Saved) -> None:
+        self._radius, self._last_norm = saved["radius"], saved["last_norm"]
+
     def step(self, iterate: Iterate) -> Step | None:
-        (face := self.face).enter(iterate)
+        (face := self._face).enter(iterate)
         hessian, norm = iterate.evaluation.hessian, face.norm(face.unheld(face.gradient))
         if not (hessian and norm):
             return None
@@ -44,8 +55,11 @@ class TruncatedNewton(Corrector):
         return step
 
     def _truncated(self, hessian: LinearMap, norm: float, forcing: float) -> Array:
-        """It works on the gradient at unit length, so that no product overflows."""
-        face, inner, radius = self.face, self.face.inner, self._radius
+        """Solve Newton's equation to the relative residual `forcing`, within the radius.
+
+        It works on the gradient at unit length, so that no product overflows.
+        """
+        face, inner, radius = self._face, self._face.inner, self._radius
         given = face.iterate.evaluation.preconditioner
         precondition = face.in_coordinates(given) if given else lambda vector: vector
         left = face.unheld(face.gradient) / -norm
@@ -58,8 +72,8 @@ class TruncatedNewton(Corrector):
             if amount == np.inf or not face.norm(further) < radius:
                 unit = direction / (face.norm(direction) or 1.0)
                 along = inner(step, unit) / radius
-                room = 1 - (face.norm(step) / radius) ** 2
-                return step + unit * (radius * ((along * along + room) ** 0.5 - along))
+                rest = 1 - (face.norm(step) / radius) ** 2
+                return step + unit * (radius * ((along * along + rest) ** 0.5 - along))
             step, left = further, left - image * amount
             if inner(left, left) <= forcing * forcing:
                 break

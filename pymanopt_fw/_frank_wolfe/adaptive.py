@@ -4,7 +4,8 @@ from .._constraints.protocols import LocalOracle
 from .._geometry import Segment
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import backtrack
-from .batch import BatchGradient
+from .._solver.protocols import Saved
+from .monitor import BatchMonitor
 from .step_sizes import StepSize, short_step, step_by
 
 # A step may be this many times as long as the last: flat parts of a cost hide steep ones.
@@ -20,9 +21,11 @@ _TRUSTED_ITERATIONS = 6
 def _relaxed_step(
     iterate: Iterate, slope: float, length: float, smoothness: float
 ) -> float:
-    """Above a face, short steps run nearly across the gradient, to and fro.
+    """Return the short step, lengthened by up to 90% if it is tiny.
 
-    A step ω times as long approaches the face ω/(2 − ω) times as fast.
+    When the solution lies on a face of the set, Frank-Wolfe steps zigzag towards it, nearly
+    at right angles to the gradient. Steps that are ω times as long approach the face
+    ω/(2 − ω) times as fast.
     """
     if not (fraction := short_step(slope, length, smoothness)):
         return 0.0
@@ -40,7 +43,7 @@ class Backtracking(StepSize):
         return self._smoothness
 
     def _radius(self, iterate: Iterate) -> float | None:
-        """Leave room for a few gradient steps."""
+        """Return the length of a few gradient steps, once L is known."""
         smoothness = self._smoothness
         return _GROWTH * iterate.gradient_norm / smoothness if smoothness else None
 
@@ -57,22 +60,30 @@ class Backtracking(StepSize):
         self._smoothness = curvature / length / length
         return found.step
 
+    def save(self) -> Saved:
+        return {"smoothness": self._smoothness}
+
+    def restore(self, saved: Saved) -> None:
+        self._smoothness = saved["smoothness"]
+
 
 class BatchSmoothness(Backtracking):
-    """The same with L from pairs of batch gradients, until the batches hold all terms.
+    """The short step with L from pairs of batch gradients.
 
-    No cost checks these steps, so they grow slowly, and are damped by the estimator's
-    trust. Variance-reduced ones use a local oracle (Garber and Hazan) where a set has one.
-    Those, pairwise steps and steps on an open set converge linearly: no face slows them,
-    but noise does, so they are damped further and never over-relaxed.
+    No cost tests these steps. So each is at most a few times as long as the last, and is
+    multiplied by the estimator's trust. Once the batches hold all terms, it backtracks.
+
+    Three kinds of step converge linearly: pairwise ones, those on an open set, and
+    variance-reduced ones on a set with a local oracle (Garber and Hazan). Noise limits them
+    and no face does, so they are damped further and never over-relaxed.
     """
 
-    def __init__(self, use_retraction: bool, estimator: BatchGradient, is_pairwise: bool):
+    def __init__(self, use_retraction: bool, estimator: BatchMonitor, is_pairwise: bool):
         super().__init__(use_retraction)
         region = estimator.objective.region
         self._is_linear = is_pairwise or not region.is_bounded
         self._local = region if isinstance(region, LocalOracle) else None
-        self._estimator, self._stride = estimator, 0.0  # the length of recent steps
+        self._estimator, self._recent_length = estimator, 0.0
 
     def _can_search(self, iterate: Iterate) -> bool:
         return iterate.exact and self._estimator.stays_exact
@@ -87,11 +98,13 @@ class BatchSmoothness(Backtracking):
         if self._can_search(iterate):
             return super()._radius(iterate)
         self._smoothness = self._estimator.curvature.value
-        limit = _GROWTH * max(self._stride, iterate.geometry.size(iterate.point))
-        return min(super()._radius(iterate) or limit, limit) if self._stride else None
+        limit = _GROWTH * max(self._recent_length, iterate.geometry.size(iterate.point))
+        return (
+            min(super()._radius(iterate) or limit, limit) if self._recent_length else None
+        )
 
     def segment(self, iterate: Iterate) -> Segment:
-        if self._estimator.noise_persists or self._estimator.stays_exact:
+        if not self._estimator.has_variance_reduction or self._estimator.stays_exact:
             return super().segment(iterate)
         point, gradient, radius = iterate.point, iterate.gradient, self._radius(iterate)
         local = self._local and self._local.local_segment(point, gradient, radius)
@@ -108,10 +121,19 @@ class BatchSmoothness(Backtracking):
         fraction = short_step(slope, length, smoothness)
         if not self._is_linear:
             fraction = _relaxed_step(iterate, slope, length, smoothness)
-        fraction = min(fraction, _GROWTH * self._stride / length or 1.0)
-        # This follows the step before damping, which would otherwise compound to nothing.
-        self._stride = max(fraction * length, self._stride / 2)
+        fraction = min(fraction, _GROWTH * self._recent_length / length or 1.0)
+        # Taken before the damping, or each damped step would shorten the next for good.
+        self._recent_length = max(fraction * length, self._recent_length / 2)
         trust = self._estimator.trust
-        if self._estimator.noise_persists:  # shrinking steps average the noise out
+        if (
+            not self._estimator.has_variance_reduction
+        ):  # shrinking steps average the noise out
             trust = max(trust, _TRUSTED_ITERATIONS / (iteration + _TRUSTED_ITERATIONS))
         return step_by(iterate, curve, trust * fraction)
+
+    def save(self) -> Saved:
+        return super().save() | {"recent_length": self._recent_length}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self._recent_length = saved["recent_length"]

@@ -1,20 +1,47 @@
-"""The paper's update, which is also the base of the others."""
+"""The Frank-Wolfe method: an estimator of the gradient, and steps towards the oracle."""
 
+from collections.abc import Callable
+
+from .._geometry import Segment
 from .._solver.iterate import Iterate, Step
+from .._solver.protocols import Learned, Output, Saved, restore_tagged, tagged
+from .estimators import FullGradient
+from .monitor import BatchMonitor
 from .step_sizes import StepSize
 
+Gradients = FullGradient | BatchMonitor
 
-class Update:
-    """Riemannian Frank-Wolfe (Weber and Sra): move towards the oracle's point."""
 
-    # Whether every step needs `iterate.slope`, which a termination test then gets free.
+class FrankWolfeMethod:
+    """The `Method` of all four algorithms, and the base class of those that go beyond."""
+
     uses_slope = True
-    # Whether the run ends once the iterates stop improving. Plain steps may just be slow.
-    gives_up = False
+    gives_up = False  # its steps may just be slow
 
-    def __init__(self, step_size: StepSize):
-        self.step_size = step_size
+    def __init__(self, estimator: Gradients, step_size: StepSize, output: Output):
+        self.estimator, self.step_size, self.output = estimator, step_size, output
+        self.segment: Callable[[Iterate], Segment] = step_size.segment
+        self.follows_geodesics = not step_size.use_retraction
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
-        """Return the step to the next iterate; None if no step lowers the cost."""
+        """Move part of the way along the curve from the iterate to the oracle's point."""
         return self.step_size.step(iterate, iterate.segment, iteration)
+
+    def save(self, final: Iterate) -> Learned:
+        steps = {
+            "estimator": tagged(self.estimator, self.estimator.save()),
+            "step_size": tagged(self.step_size, self.step_size.save()),
+        }
+        return Learned(self.save_model(final), steps)
+
+    def restore(self, learned: Learned) -> None:
+        restore_tagged(self.estimator, learned.steps.get("estimator"))
+        restore_tagged(self.step_size, learned.steps.get("step_size"))
+        self.restore_model(learned.model)
+
+    def save_model(self, final: Iterate) -> Saved:
+        """Return what a subclass has learned of the cost or the set."""
+        return {}
+
+    def restore_model(self, saved: Saved) -> None:
+        pass

@@ -6,23 +6,27 @@ from .._geometry import Curve, Point
 from .._geometry.packing import Packing
 from .._hermitian import EPSILON, Array
 from .._solver.iterate import Iterate, Step
+from .._solver.protocols import Saved
 from .active_set import ActiveSet
-from .method import Update
+from .method import FrankWolfeMethod
 
 # With L known, up to this many transfers share one gradient. They end once the model's
 # pairwise gap has fallen to this share; at a tenth, large faces lose a digit in 15 passes.
 _MAX_TRANSFERS, _GAP_LEFT = 100, 0.03
 
 
-class PairwiseUpdate(Update):
+class PairwiseMethod(FrankWolfeMethod):
     """Lacoste-Julien and Jaggi's pairwise step, which converges linearly on polytopes.
 
-    Unlike theirs, it makes several transfers for each gradient, as Lan and Zhou's sliding
-    does. On an estimate it asks the oracle again whenever the atoms have no more to give.
+    The iterate is a mixture of *atoms*: the start, and points from the oracle. A transfer
+    moves weight from the atom with the highest ⟨g, atom⟩ to that with the lowest. Unlike
+    theirs, a step makes several transfers, as Lan and Zhou's gradient sliding does. If the
+    gradient is an estimate, it asks the oracle again whenever no transfer is left to make.
     """
 
     uses_slope = False
-    _point: Point | None = None
+    _point: Point | None = None  # the mixture of the active set, if that is up to date
+    _saved: Saved | None = None
 
     def _transfers(self, iterate: Iterate, smoothness: float | None) -> Array:
         """Return the change in weights, from the worst atoms to the best.
@@ -59,6 +63,9 @@ class PairwiseUpdate(Update):
             self._packing = Packing(iterate.gradient)
             # A point of an n-dimensional polytope is a mixture of n + 1 vertices.
             self._active = ActiveSet(iterate, 2 * (self._packing.size + 1))
+            if self._saved:
+                self._active.restore(self._saved, iterate, must_mix_to_it=True)
+            self._saved = None
         active, self._point = self._active, None
         active.add(iterate.oracle_point())
         change = self._transfers(iterate, self.step_size.smoothness(iterate, iteration))
@@ -75,3 +82,11 @@ class PairwiseUpdate(Update):
             active.reweigh(mixture(step.fraction))
             self._point = step.point
         return step
+
+    def save_model(self, final: Iterate) -> Saved:
+        if self._point is None:
+            return {"atoms": self._saved}
+        return {"atoms": self._active.save()}
+
+    def restore_model(self, saved: Saved) -> None:
+        self._saved = saved.get("atoms")

@@ -8,11 +8,12 @@ import contextlib
 import numpy as np
 
 from .._errors import UndefinedError
-from .._geometry import Tangent
+from .._geometry import Point
 from .._hermitian import EPSILON
-from .._problems.interface import Evaluation, Operator, Terms
+from .._problems.interface import Evaluation, Terms
 from .._solver.iterate import Iterate
 from .._solver.objective import ROUNDINGS, Objective
+from .estimators import Difference
 
 # The share of the estimate that is kept at each new measurement, which is noisy.
 _MEMORY = 0.7
@@ -23,21 +24,26 @@ _LOCAL_CHANGE = 0.5
 
 
 class Smoothness:
+    """A running estimate of the Lipschitz constant L. Its `value` starts as None."""
+
     def __init__(self, objective: Objective):
         self._objective, self._geometry = objective, objective.geometry
         self.value: float | None = None
 
-    def compare(self, there: Evaluation, here: Evaluation) -> tuple[Tangent, Operator]:
-        """Return the change in gradient, and the transport used; note their ratio."""
-        geometry = self._geometry
-        transport, distance = geometry.transporter_and_distance(there.point, here.point)
-        change = here.gradient - transport(there.gradient)
-        if distance > ROUNDINGS * geometry.resolution(here.point):
-            measured = geometry.norm(here.point, change) / distance
+    def forget(self) -> None:
+        self.value = None
+
+    def note(self, point: Point, difference: Difference) -> None:
+        """Take the ratio of a change to its distance, unless that distance is rounding."""
+        if difference.distance > ROUNDINGS * self._geometry.resolution(point):
+            measured = self._geometry.norm(point, difference.change) / difference.distance
             self.value = max(measured, _MEMORY * (self.value or 0.0))
-        return change, transport
 
     def probe(self, iterate: Iterate, batch: Terms, here: Evaluation) -> None:
+        """Measure L along an iterate's segment, given a batch's evaluation `here`.
+
+        The distance is cut until the gradient changes by only a part of itself.
+        """
         geometry, known = self._geometry, self.value
         allowed = _LOCAL_CHANGE * geometry.norm(here.point, here.gradient)
         fraction = _PROBE_SHARE
@@ -51,7 +57,11 @@ class Smoothness:
                     batch, iterate.segment.at(fraction), with_cost=False
                 )
                 previous, self.value = self.value, known
-                change, _ = self.compare(here, there)
+                transport, distance = geometry.transporter_and_distance(
+                    here.point, there.point
+                )
+                change = there.gradient - transport(here.gradient)
+                self.note(there.point, Difference(change, distance))
                 if self.value == known:  # too close to tell
                     self.value = previous
                     return

@@ -1,4 +1,4 @@
-"""A step rule at work in one run, and the two rules that check no cost."""
+"""The step towards the oracle's point, and the two rules for its size that test no cost."""
 
 import abc
 import numbers
@@ -7,10 +7,13 @@ from .._constraints.binding import retraction_segment
 from .._errors import UserFunctionError
 from .._geometry import Segment
 from .._solver.iterate import Iterate, Step
+from .._solver.protocols import Saved
 from .rules import ConstantStep, DecreasingStep, Schedule
 
 
 class StepSize(abc.ABC):
+    """A step rule with its state, for one run."""
+
     def __init__(self, use_retraction: bool):
         self.use_retraction = use_retraction
 
@@ -23,7 +26,7 @@ class StepSize(abc.ABC):
         return None
 
     def segment(self, iterate: Iterate) -> Segment:
-        """Return the curve towards the oracle's point."""
+        """Return the curve γ from the iterate x to z = argmin ⟨g, Log_x z⟩."""
         arguments = iterate.point, iterate.gradient, self._radius(iterate)
         if self.use_retraction:
             return retraction_segment(iterate.region, *arguments)
@@ -33,8 +36,15 @@ class StepSize(abc.ABC):
     def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
         """Move along a feasible curve; None if a search finds no lower cost on it."""
 
+    def save(self) -> Saved:
+        return {}
+
+    def restore(self, saved: Saved) -> None:  # noqa: B027 (most rules keep nothing)
+        pass
+
 
 def step_by(iterate: Iterate, curve: Segment, fraction: float) -> Step:
+    """Return the step to γ(η), for the curve γ and the fraction η."""
     return Step(curve, fraction, curve.at(fraction) if fraction else iterate.point)
 
 
@@ -47,13 +57,15 @@ def short_step(slope: float, length: float, smoothness: float) -> float:
 
 
 class Scheduled(StepSize):
+    """A fraction that depends on the iteration alone, as in the paper."""
+
     def __init__(self, use_retraction: bool, schedule: Schedule):
         super().__init__(use_retraction)
         self._schedule = schedule
 
     def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step:
         if isinstance(self._schedule, DecreasingStep):
-            return step_by(iterate, curve, 2 / (iteration + 2))
+            return step_by(iterate, curve, 2 / (iteration + 2))  # Algorithm 1, line 4
         if isinstance(self._schedule, ConstantStep):
             return step_by(iterate, curve, self._schedule.size)
         fraction = self._schedule(iteration)

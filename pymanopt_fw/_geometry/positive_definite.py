@@ -69,6 +69,11 @@ def frame_of(point: Array) -> Frame:
     return _cholesky_frame(point.tobytes(), point.shape, point.dtype)
 
 
+def forget_frames() -> None:
+    """Free the cached factors, which are as large as the points that they belong to."""
+    _cholesky_frame.cache_clear()
+
+
 @functools.lru_cache(maxsize=_CACHED_FRAMES)
 def _cholesky_frame(
     data: bytes, shape: tuple[int, ...], dtype: np.dtype[np.generic]

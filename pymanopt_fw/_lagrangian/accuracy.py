@@ -5,32 +5,37 @@ import numpy as np
 from .._geometry import Geometry, Point
 from .._hermitian import Array
 from .._verification.feasibility import ROUNDINGS_OF_A_CONSTRAINT, Feasibility
-from .functions import Limits
+from .functions import Constraints
 from .terms import Residual
 from .units import Units
 
 
 class Accuracy:
-    """An entry with a multiplier must lie at its bound, and any other within its bounds.
+    """Tests feasibility and complementarity.
 
-    `Feasibility` says how near that is. The errors times the multipliers, which is what
-    they do to the cost, must also be within the share `tolerance` of the cost.
+    An entry with a multiplier must lie at its bound, and any other within its bounds;
+    `Feasibility` says how near is near enough. To first order the errors change the cost by
+    Σ |multiplier·error|, which must also be at most the share `tolerance` of the cost.
     """
 
-    def __init__(self, limits: Limits, geometry: Geometry, tolerance: float, start: Point):
-        self._limits, self._tolerance = limits, tolerance
-        self._feasibility = Feasibility(limits, geometry, tolerance, start)
+    def __init__(
+        self, constraints: Constraints, geometry: Geometry, tolerance: float, start: Point
+    ):
+        self._constraints, self._tolerance = constraints, tolerance
+        self._feasibility = Feasibility(constraints, geometry, tolerance, start)
 
     def may_be_met(
         self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
     ) -> bool:
-        """A quick test by norms, which variables in unlike units can fool."""
+        """Return a quick test by norms. It is too lenient if variables differ in units."""
         sizes = units.slopes * self._feasibility.size(point)
         rounding = ROUNDINGS_OF_A_CONSTRAINT * epsilon * sizes
         is_near = (residual.errors <= self._tolerance * sizes + rounding).all()
-        return bool(is_near) and self._spares_the_cost(cost, residual, rounding)
+        return bool(is_near) and self._barely_changes_cost(cost, residual, rounding)
 
-    def _spares_the_cost(self, cost: float, residual: Residual, rounding: Array) -> bool:
+    def _barely_changes_cost(
+        self, cost: float, residual: Residual, rounding: Array
+    ) -> bool:
         effect = np.abs(residual.multipliers).dot(np.maximum(residual.errors - rounding, 0))
         return bool(effect <= self._tolerance * abs(cost))
 
@@ -40,19 +45,19 @@ class Accuracy:
     def is_met(
         self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
     ) -> bool:
-        """The full test, at a point that passed the quick one."""
-        excess = self._limits.excess(residual.values)
+        """Return the result of the full test, at a point that passed the quick one."""
+        excess = self._constraints.excess(residual.values)
         distances = np.where(residual.multipliers, residual.distances, excess)
         if not distances.any():
             return True
         are_near, rounding = self._feasibility.are_near(
             point, residual.values, distances, epsilon
         )
-        # A cost that is lost in the rounding of the whole point has no digits to spare.
+        # A cost of zero allows no relative error, so the point's rounding is allowed.
         coarse = epsilon * units.slopes * self._feasibility.size(point)
         is_zero = abs(cost) <= ROUNDINGS_OF_A_CONSTRAINT * np.abs(residual.multipliers).dot(
             coarse
         )
-        return are_near and self._spares_the_cost(
+        return are_near and self._barely_changes_cost(
             cost, residual, rounding + is_zero * coarse
         )

@@ -60,6 +60,13 @@ class NonlinearConstraint:
         self.upper = _arguments.real_array("upper", upper, or_infinite=True)
         _check_bounds(self.lower, self.upper)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Keep the backend by its name: Pymanopt's decorators do not pickle."""
+        return vars(self) | {"backend": name_of(self.backend)}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, backend=getattr(pymanopt.function, str(state["backend"])))
+
     def __repr__(self) -> str:
         bounds = (
             f"array{b.shape}" if b.ndim else f"{b:g}" for b in (self.lower, self.upper)

@@ -29,14 +29,17 @@ _REMEMBERED_POINTS = 3
 
 
 def _on_factors(function: UserFunction, manifold: Manifold, extra: int) -> UserFunction:
-    """Return a function of each of a point's arrays, and of `extra` more arguments."""
+    """Return a function of each of a point's arrays, and of `extra` more arguments.
+
+    The user's function may take those arrays as one list, or one by one.
+    """
     count = manifold.num_values
     if count > 1 and requires(function, 1 + extra):
         return lambda *arguments: function(list(arguments[:count]), *arguments[count:])
     return function
 
 
-class _Limit:
+class _Constraint:
     """One constraint. Its gradient is that of a weighted sum, so no Jacobian is formed."""
 
     def __init__(
@@ -47,19 +50,22 @@ class _Limit:
         arrays = importlib.import_module(_ARRAY_MODULES[str(backend)])
         function = _on_factors(constraint.function, manifold, 0)
         self._as_tensor = arrays.from_numpy if backend == "pytorch" else np.asarray
-        self._weights: Array = self._as_tensor(np.zeros(()))
+        # The functions below read the weights from this list. If they referred to `self`,
+        # it would be in a reference cycle, and would outlive the run.
+        weights: list[Array] = [self._as_tensor(np.zeros(()))]
+        self._weights = weights
 
         def value(*point: object) -> object:
             found = function(*point)
             return arrays.stack(found) if isinstance(found, list | tuple) else found
 
         def weighted(*point: object) -> object:
-            return (self._weights * value(*point)).sum()
+            return (weights[0] * value(*point)).sum()
 
         derivatives = {}
         if constraint.euclidean_gradient:
             given = _on_factors(constraint.euclidean_gradient, manifold, 1)
-            gradient = decorate(lambda *point: given(*point, self._weights))
+            gradient = decorate(lambda *point: given(*point, weights[0]))
             derivatives["euclidean_gradient"] = gradient
         problem = pymanopt.Problem(manifold, decorate(weighted), **derivatives)
         self._weighted = FunctionTerms(problem, geometry)
@@ -81,7 +87,7 @@ class _Limit:
             ) from None
 
     def _first_value(self, point: Point) -> Array:
-        """A function that refuses doubles, as on PyTorch's float32 data, gets singles."""
+        """Evaluate at the start, and find out if the function needs single precision."""
         try:
             return self._value(point)
         except RuntimeError:
@@ -115,7 +121,7 @@ class _Limit:
         return value.ravel()
 
     def gradient(self, point: Point, weights: Array) -> Tangent:
-        self._weights = self._as_tensor(weights.reshape(self.shape).copy())
+        self._weights[0] = self._as_tensor(weights.reshape(self.shape).copy())
         try:
             return self._weighted.evaluate(point, with_cost=False).gradient
         except UserFunctionError as error:
@@ -129,26 +135,28 @@ class _Limit:
             ) from error
 
 
-class Limits:
+class Constraints:
     """All constraints of one run. Their values and bounds are flat arrays.
 
     Attributes:
         parts: Where each constraint lies in those arrays.
+        shapes: Those of the functions' results.
     """
 
     def __init__(
         self, constraints: Sequence[NonlinearConstraint], geometry: Geometry, start: Point
     ):
-        self._limits = limits = [
-            _Limit(_name(index, each), each, geometry, start)
+        self._each = bound = [
+            _Constraint(_name(index, each), each, geometry, start)
             for index, each in enumerate(constraints)
         ]
-        self.lower = np.concatenate([each.lower for each in limits])
-        self.upper = np.concatenate([each.upper for each in limits])
-        sizes = [each.lower.size for each in limits]
+        self.lower = np.concatenate([each.lower for each in bound])
+        self.upper = np.concatenate([each.upper for each in bound])
+        self.shapes = [each.shape for each in bound]
+        sizes = [each.lower.size for each in bound]
         ends = np.cumsum(sizes)
         self.parts = list(map(slice, ends - sizes, ends))
-        self.is_single = any(each.is_single for each in limits)
+        self.is_single = any(each.is_single for each in bound)
         self._known: collections.deque[tuple[Point, Array]]
         self._known = collections.deque(maxlen=_REMEMBERED_POINTS)
 
@@ -156,15 +164,15 @@ class Limits:
         for known, values in self._known:
             if known is point:
                 return values
-        values = np.concatenate([each.values(point) for each in self._limits], dtype=float)
+        values = np.concatenate([each.values(point) for each in self._each], dtype=float)
         self._known.append((point, values))
         return values
 
     def gradient(self, point: Point, weights: Array) -> Tangent | None:
         """Return the gradient of Σ weights·values; None if all the weights are zero."""
         gradients = [
-            limit.gradient(point, weights[part])
-            for limit, part in zip(self._limits, self.parts, strict=True)
+            constraint.gradient(point, weights[part])
+            for constraint, part in zip(self._each, self.parts, strict=True)
             if weights[part].any()
         ]
         return functools.reduce(operator.add, gradients) if gradients else None
@@ -175,20 +183,21 @@ class Limits:
 
     def shaped(self, entries: Array) -> list[Array]:
         """Return one array for each constraint, in the shape of its function."""
-        pairs = zip(self._limits, self.parts, strict=True)
-        return [entries[part].reshape(limit.shape).copy() for limit, part in pairs]
+        pairs = zip(self._each, self.parts, strict=True)
+        return [
+            entries[part].reshape(constraint.shape).copy() for constraint, part in pairs
+        ]
 
     def describe(self, entry: int, values: Array) -> str:
         """Say in words how an entry violates its bounds."""
-        pairs = zip(self._limits, self.parts, strict=True)
-        limit, part = next(pair for pair in pairs if entry < pair[1].stop)
-        index = [int(i) for i in np.unravel_index(entry - part.start, limit.shape)]
+        pairs = zip(self._each, self.parts, strict=True)
+        constraint, part = next(pair for pair in pairs if entry < pair[1].stop)
+        index = [int(i) for i in np.unravel_index(entry - part.start, constraint.shape)]
         value, excess = values[entry], self.excess(values)[entry]
         side = "above its upper" if excess > 0 else "below its lower"
         where = f"entry {index} of " if index else ""
-        return (
-            f"{where}{limit.name} is {value:.6g}, which is {abs(excess):.3g} {side} bound"
-        )
+        where += constraint.name
+        return f"{where} is {value:.6g}, which is {abs(excess):.3g} {side} bound"
 
 
 def _name(index: int, constraint: NonlinearConstraint) -> str:

@@ -1,273 +1,305 @@
-"""The method of multipliers: the outer loop, and the only owner of its state."""
+"""The outer loop of the method of multipliers."""
 
 import dataclasses
-import time
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._corrective.method import CorrectiveUpdate
 from .._errors import UserFunctionError
-from .._frank_wolfe.batch import BatchGradient
-from .._frank_wolfe.full import Estimator
-from .._frank_wolfe.method import Update
-from .._frank_wolfe.pairwise import PairwiseUpdate
-from .._geometry import Point
 from .._hermitian import Array
-from .._optimizers.base import Parts
-from .._optimizers.solver import Solver
 from .._problems.interface import Evaluation
-from .._solver.decisions import Criteria, Done, allows_more
-from .._solver.iterate import Iterate
-from .._solver.objective import Abort, Objective
-from .._verification.origin import Origin
+from .._solver import (
+    Abort,
+    Criteria,
+    Done,
+    Learned,
+    Method,
+    Objective,
+    Outcome,
+    Reporter,
+    Saved,
+    Start,
+    ending_after,
+    solve,
+)
+from .._verification import CheckedStop, Origin
 from .accuracy import Accuracy
 from .certificate import Certificate, Duality
-from .functions import Limits
+from .functions import Constraints
 from .incumbent import Incumbent
-from .reporting import LagrangianReporter
+from .multipliers import Multipliers
 from .restoration import Restoration
-from .subproblem import (
-    INTERMEDIATE,
-    RAN_OFF,
-    SOLVED,
-    TOO_STIFF,
-    SubproblemSolver,
-    SubproblemTermination,
-    SubproblemTests,
-)
-from .terms import AugmentedEvaluation, AugmentedTerms, Penalty, Residual, split
-from .units import Units
+from .subproblem import RAN_OFF, SOLVED, TOO_STIFF, SubproblemStop, SubproblemTests
+from .terms import AugmentedTerms, split
+from .units import UnitsGauge
 
-# The penalty's curvature over the cost's, and its growth. Each update then cuts the
-# violation about sixfold; a stronger one cuts more, but takes more steps to minimize.
-_FIRST_STRENGTH = _GROWTH = 5.0
-# An update that leaves more than this share of the violation calls for that growth.
-_PROGRESS = 0.5
-# Beyond this, the cost is lost in the penalty's rounding.
-_MAX_STRENGTH = 1e14
-# Multipliers shift the bounds by a fraction of the problem's length. Those that shift them
-# this many lengths date from a far steeper place, and no update would wear them down.
-_MAX_SHIFT = 10
-# Updates without such progress before infeasibility is suspected. They double each time.
-_PATIENCE = 4
-# Noisy steps between updates: enough to settle across the constraints, and then a share of
-# all so far, so that ever more noise is averaged out.
-_NOISY_STEPS, _NOISY_SHARE = 30, 0.25
+# With noisy gradients a subproblem gets this many iterations, to settle across the
+# constraints, plus this share of all so far, so that ever more noise is averaged out.
+_NOISY_ITERATIONS, _NOISY_SHARE = 30, 0.25
 _NOT_FEASIBLE = (
     "So it is not certified, though cost − gap bounds the least cost of a convex problem."
 )
 
 
-@dataclasses.dataclass
-class MultiplierMethod:
-    """One run.
+class InnerOptimizer(NamedTuple):
+    """How subproblems are solved.
 
     Attributes:
-        plain: The user's cost, with no penalty.
-        point: Where the next subproblem starts.
-        solver: That of the subproblem which holds the answer so far.
+        max_iterations: For one subproblem.
+        may_go_back: Whether a run may be sent back to an earlier point.
     """
 
-    parts: Parts
-    plain: Objective
-    limits: Limits
-    criteria: Criteria
-    tolerance: float
-    reporter: LagrangianReporter
-    point: Point
+    new_method: Callable[[Objective], Method]
+    max_iterations: float
+    may_go_back: bool
+    use_retraction: bool
 
-    def __post_init__(self) -> None:
-        self.started, self.iterations, self.certificate = time.time(), 0, Certificate()
-        self.solver: Solver | None = None
-        self._rng, self._start = np.random.default_rng(0), self.point
-        self._origin = Origin(self.point, self.parts.may_go_back)
-        self._accuracy = Accuracy(
-            self.limits, self.plain.geometry, self.tolerance, self.point
-        )
-        self._duality = Duality(self.plain, self.limits, self.criteria)
-        self._incumbent = Incumbent(self.limits)
-        self._multipliers = np.zeros(len(self.limits.lower))
-        self._strength = _FIRST_STRENGTH
-        self._measurements: list[Units] = []  # the first and the latest
-        self._update: Update | None = None
-        self._last_distances: Array | None = None
-        self._violations: list[float] = []
-        self._patience = _PATIENCE
 
-    def run(self) -> Done:
-        """Raises: UserFunctionError, if the start itself has no value."""
+class LagrangianOutcome(NamedTuple):
+    """The end of a run.
+
+    Attributes:
+        outcome: That of the subproblem which holds the answer, with the run's own ending.
+        cost: The plain cost there.
+        values: Those of the constraints' entries there.
+        worst: Words for the entry that is farthest outside its bounds, if any is outside.
+        saved: What a later run needs to go on, beside `outcome.learned`.
+    """
+
+    outcome: Outcome
+    cost: float
+    values: Array
+    multipliers: Array
+    worst: str | None
+    certificate: Certificate
+    saved: Saved | None
+
+
+class MultiplierMethod:
+    """One run: solve a subproblem, update the multipliers, and repeat.
+
+    Args:
+        plain: The plain cost on its set. All subproblems share its budget.
+        constraints: The functions and their bounds.
+        inner: Gives the method for each subproblem.
+        criteria: The limits of the whole run, and the gap that it must reach.
+        tolerance: The relative accuracy to which the constraints must be met.
+        start: Where the first subproblem starts.
+        saved: That of an earlier `LagrangianOutcome`, to go on from.
+        reporter: Shows the iterations of all subproblems.
+    """
+
+    def __init__(
+        self,
+        plain: Objective,
+        constraints: Constraints,
+        inner: InnerOptimizer,
+        criteria: Criteria,
+        tolerance: float,
+        start: Start,
+        saved: Saved | None,
+        reporter: Reporter,
+    ):
+        self._plain, self._constraints, self._inner = plain, constraints, inner
+        self._criteria, self._tolerance, self._reporter = criteria, tolerance, reporter
+        if saved and saved["shapes"] != constraints.shapes:  # they are other constraints
+            saved, start = None, dataclasses.replace(start, learned=Learned())
+        self._start, self._saved = start, saved
+        self._point, self._learned = start.point, start.learned  # for the next subproblem
+        self._outcome: Outcome | None = None  # of the subproblem with the answer so far
+        self._iterations_spent = 0  # on the current multipliers, by an earlier run
+        self._rng = np.random.default_rng(0)
+        self._origin = Origin(start.point, inner.may_go_back)
+        # The distance from here is one of the lengths by which feasibility is judged.
+        self._first_point = saved["first_point"] if saved else start.point
+        self._accuracy = Accuracy(constraints, plain.geometry, tolerance, self._first_point)
+        self._gauge = UnitsGauge(plain, constraints, self._rng)
+        self._multipliers = Multipliers(len(constraints.lower))
+        self._duality = Duality(plain, constraints, criteria)
+        self._incumbent = Incumbent(constraints)
+
+    def run(self) -> LagrangianOutcome:
+        """Iterate until the run ends.
+
+        Raises:
+            UserFunctionError: If the start itself has no value.
+        """
         try:
-            self._units = self._units_at(self.point)
+            self._begin()
             while not (done := self._iterate()):
                 pass
-        except Abort as abort:
-            done = Done(abort.status)
-        except KeyboardInterrupt:
-            done = Done("interrupted")
-        except UserFunctionError as error:
-            if self.solver is None:
+        except (Abort, KeyboardInterrupt, UserFunctionError) as error:
+            if self._outcome is None and isinstance(error, UserFunctionError):
                 raise
-            done = Done("failed", f"{error} at iteration {self.iterations}")
-        if self.solver and done.status != "infeasible":
-            done = self.solver.measure_gap(done)
-            self.certificate = self._certificate(self.solver, done)
-        return done
+            done = ending_after(error, self._plain.budget.iterations)
+        return self._conclude(done)
 
-    def _certificate(self, solver: Solver, done: Done) -> Certificate:
-        """The lower bound holds anywhere, but only a feasible point is certified."""
-        certificate, final = (
-            self._duality.certificate(solver, allows_more(done)),
-            solver.iterate,
-        )
-        if not (final and certificate.is_certified) or done.status == "converged":
-            return certificate
-        is_feasible = not self.limits.excess(split(final)[1].values).any() or (
-            allows_more(done)
-            and self._accuracy.is_feasible(final.point, final.objective.epsilon)
-        )
-        return (
-            certificate
-            if is_feasible
-            else Certificate(certificate.gap, False, _NOT_FEASIBLE)
-        )
-
-    def worst(self, values: Array) -> str:
-        """Describe the entry that is farthest from its bounds."""
-        slopes = self._measurements[0].slopes if self._measurements else 1.0
-        entry = np.argmax(np.abs(self.limits.excess(values)) / slopes)
-        return self.limits.describe(int(entry), values)
-
-    def _units_at(self, point: Point) -> Units:
-        known = self._measurements
-        if not (known and known[-1].hold_at(point)):
-            known[1:] = [Units(self.plain, self.limits, point, self._rng)]
-        return known[-1]
-
-    def _units_of(self, iterate: Iterate) -> Units:
-        if iterate.exact and isinstance(iterate.evaluation, AugmentedEvaluation):
-            self.plain.latest = iterate.evaluation.plain
-        return self._units_at(iterate.point)
+    def _begin(self) -> None:
+        """Measure the units, and take over what an earlier run has saved."""
+        self._units = self._gauge.at(self._point)
+        if not (saved := self._saved):
+            return
+        self._multipliers.restore(saved["multipliers"])
+        self._iterations_spent = saved["iterations_spent"]
+        if units := self._gauge.restored(saved["units"]):
+            self._units = units
+        else:  # the penalty parameters change, and so does the curvature
+            self._learned = Learned()
 
     def _iterate(self) -> Done | None:
-        """Solve a subproblem, and prepare the next."""
-        solver, tests = self._subproblem(self.criteria)
-        done, self.iterations = solver.run(), solver.iterations
-        if not (iterate := solver.iterate):
-            return done
-        if done.status == "unbounded" and not tests.is_accurate(iterate):
-            done = RAN_OFF
-        self.solver = self.solver if done is RAN_OFF and self.solver else solver
+        """Solve a subproblem, and prepare the next; or return why the run ends."""
+        outcome, tests = self._solve_subproblem(self._criteria)
+        ending, iterate = outcome.ending, outcome.iterate
+        if iterate is None:
+            return outcome.done
+        is_unbounded = isinstance(ending, Done) and ending.status == "unbounded"
+        if is_unbounded and not tests.is_accurate(iterate):
+            ending = RAN_OFF
+        if not (ending is RAN_OFF and self._outcome):
+            self._outcome = outcome
         self._duality.note(iterate)
-        if done not in INTERMEDIATE:
-            return done
-        if done is RAN_OFF:  # back to where the subproblem began
-            self._strength, self._update = self._strength * _GROWTH, None
-            return self._check_feasibility()
-        self.point, self._units = iterate.point, self._units_of(iterate)
-        if done is TOO_STIFF:
-            self._update = None
+        if isinstance(ending, Done):
+            self._iterations_spent = tests.iterations
+            return ending
+        self._iterations_spent, self._learned = 0, Learned()
+        if ending is RAN_OFF:  # the next subproblem starts where this one did
+            self._multipliers.strengthen()
+            return self._test_progress()
+        self._point, self._units = iterate.point, self._gauge.at_iterate(iterate)
+        if ending is TOO_STIFF:  # the new units give a weaker penalty
             return None
-        self._learn(split(iterate)[1], done is SOLVED)
-        return self._check_feasibility()
+        self._learned = Learned(model=outcome.learned.model)
+        self._multipliers.update(split(iterate)[1], self._units, ending is SOLVED)
+        return self._test_progress()
 
-    def _subproblem(self, criteria: Criteria) -> tuple[Solver, SubproblemTests]:
-        parts, plain, units = self.parts, self.plain, self._units
-        parameters = units.over_squares(self._strength * units.curvature)
-        if units.distance(self._multipliers / parameters) > _MAX_SHIFT * units.length:
-            self._multipliers = 0 * self._multipliers  # Birgin and Martínez's safeguard
-        terms = AugmentedTerms(
-            plain.terms, Penalty(self.limits, self._multipliers, parameters)
+    def _solve_subproblem(self, criteria: Criteria) -> tuple[Outcome, SubproblemTests]:
+        plain, penalty = (
+            self._plain,
+            self._multipliers.penalty(self._constraints, self._units),
         )
-        objective = Objective(terms, plain.region, plain.budget)
-        if start := self._known_start(terms):
-            objective.latest = objective.best = start
-        point = start.point if start else self.point
-        estimator = parts.estimator(objective, parts.rng)
-        update = parts.update(estimator, False)
-        if isinstance(self._update, CorrectiveUpdate | PairwiseUpdate):
-            # Their pairs and vertices serve the next subproblem nearly as well.
-            self._update.step_size, update = update.step_size, self._update
-        self._update = update
-        termination = SubproblemTermination(objective, criteria, self._origin, update)
-        termination.tests = SubproblemTests(
-            *(units, self._units_of, self._accuracy, self._incumbent),
-            *(self._allowance(estimator), criteria.min_relative_gap),
-            self._measurements[0].length,
+        terms = AugmentedTerms(plain.terms, penalty)
+        known = self._known_start(terms)
+        objective = Objective(terms, plain.region, plain.budget, known)
+        method = self._inner.new_method(objective)
+        tests = SubproblemTests(
+            self._units,
+            self._gauge,
+            self._accuracy,
+            self._incumbent,
+            max_iterations=self._iteration_limit(method),
+            min_relative_gap=criteria.min_relative_gap,
+            iterations=self._iterations_spent,
         )
-        solver = SubproblemSolver(
-            *(estimator, update, termination, self.reporter, point),
-            *(parts.final_pass, parts.may_go_back, None),
-        )
-        solver.iterations, solver.started = self.iterations, self.started
-        return solver, termination.tests
+        checked = CheckedStop(objective, criteria, self._origin, method, tests.is_accurate)
+        point = known.point if known else self._point
+        start = Start(point, self._learned, self._start.iteration)
+        stop = SubproblemStop(tests, checked)
+        return solve(objective, method, stop, start, self._reporter), tests
 
-    def _allowance(self, estimator: Estimator) -> float:
-        """Under noise no subproblem looks solved, so each gets a share of the run."""
-        most = self.parts.criteria.max_iterations
-        is_noisy = isinstance(estimator, BatchGradient) and (
-            estimator.noise_persists or self.plain.is_expectation
-        )
-        return (
-            min(most, _NOISY_STEPS + _NOISY_SHARE * self.iterations) if is_noisy else most
-        )
+    def _iteration_limit(self, method: Method) -> float:
+        """Return a subproblem's limit. With noisy gradients none would ever look solved."""
+        if not method.estimator.is_noisy:
+            return self._inner.max_iterations
+        so_far = self._start.iteration + self._plain.budget.iterations
+        so_far -= self._iterations_spent
+        return min(self._inner.max_iterations, _NOISY_ITERATIONS + _NOISY_SHARE * so_far)
 
     def _known_start(self, terms: AugmentedTerms) -> Evaluation | None:
-        """Only the penalty has changed, so the cost is seldom evaluated again."""
-        plain, incumbent = self.plain, self._incumbent.evaluation
-        if not (incumbent or (plain.latest and plain.latest.point is self.point)):
+        """Return the evaluation at a subproblem's start, if the plain cost is known there.
+
+        The start is the incumbent if the current point's augmented cost is above its cost.
+        """
+        incumbent, plain = self._incumbent.evaluation, self._gauge.known_at(self._point)
+        if not (plain or incumbent):
             return None
-        start = terms.added_to(plain.full(self.point))
-        if incumbent and incumbent.cost < start.cost - plain.cost_rounding(start):
+        start = terms.added_to(plain or self._plain.full(self._point))
+        if incumbent and incumbent.cost < start.cost - self._plain.cost_rounding(start):
             return terms.added_to(incumbent)
         return start
 
-    def _learn(self, residual: Residual, is_solved: bool) -> None:
-        """Update the multipliers, and strengthen the penalty if they creep.
-
-        Only the part of the residual that has kept its direction counts: the rest is the
-        error of a rough solution, which a stronger penalty would make worse.
-        """
-        self._multipliers = residual.multipliers
-        last, self._last_distances = self._last_distances, residual.distances
-        if last is None or not is_solved:
-            return
-        before, now = last / self._units.slopes, residual.distances / self._units.slopes
-        if abs(before.dot(now)) > _PROGRESS * before.dot(before):
-            self._strength *= _GROWTH
-
-    def _check_feasibility(self) -> Done | None:
-        if self._strength > _MAX_STRENGTH:
+    def _test_progress(self) -> Done | None:
+        """Return an ending if the violation has stopped decreasing, and cannot decrease."""
+        if self._multipliers.is_too_strong:
             return Done("stalled", "no penalty is strong enough to meet the constraints")
-        excess, first = (
-            self.limits.excess(self.limits.values(self.point)),
-            self._measurements[0],
-        )
-        self._violations.append(first.distance(excess))
-        recent = self._violations[-1 - self._patience :]
-        if len(recent) <= self._patience or recent[-1] <= _PROGRESS * recent[0]:
+        excess = self._constraints.excess(self._constraints.values(self._point))
+        if not self._multipliers.has_stagnated(self._gauge.first.distance(excess)):
             return None
-        self._patience *= 2
         # Below half of the digits, a violation may be the functions' own rounding.
-        share = max(self.tolerance, self.plain.epsilon**0.5)
+        share = max(self._tolerance, self._plain.epsilon**0.5)
         is_slight = self._units.distance(excess) <= share * self._units.length
-        return None if is_slight else self._restore(first.slopes)
+        return None if is_slight else self._restore_feasibility()
 
-    def _restore(self, slopes: Array) -> Done | None:
-        deadline = self.started + self.criteria.max_time
-        restoration = Restoration(self.limits, self.plain.region, slopes, deadline)
-        incumbent = self._incumbent.evaluation
-        earlier = incumbent.point if incumbent else self._start
-        if not (found := restoration.run(self.point, earlier, self._rng)):
+    def _restore_feasibility(self) -> Done | None:
+        """Minimize the violation alone. Go on from a better point, or end "infeasible"."""
+        plain, incumbent = self._plain, self._incumbent.evaluation
+        deadline = plain.budget.started + self._criteria.max_time
+        slopes = self._gauge.first.slopes
+        restoration = Restoration(self._constraints, plain.region, slopes, deadline)
+        earlier = incumbent.point if incumbent else self._start.point
+        if not (found := restoration.run(self._point, earlier, self._rng)):
             return None
-        self.point, self._update, self._last_distances = found.point, None, None
+        self._point, self._learned = found.point, Learned()
         if found.has_escaped:
-            self._multipliers, self._units = (
-                0 * self._multipliers,
-                self._units_at(self.point),
-            )
+            self._multipliers.reset()
+            self._units = self._gauge.at(self._point)
             return None
-        solver = self._subproblem(dataclasses.replace(self.criteria, max_iterations=0))[0]
-        solver.run()  # for the cost alone
-        self.solver, worst = solver, self.worst(self.limits.values(self.point))
+        no_steps = dataclasses.replace(self._criteria, max_iterations=0)
+        self._outcome = self._solve_subproblem(no_steps)[0]  # to evaluate the cost there
+        worst = self._worst(self._constraints.values(self._point))
         reason = f"the constraints seem impossible to meet: at the nearest point, {worst}"
         return Done("infeasible", reason)
+
+    def _worst(self, values: Array) -> str:
+        """Describe the entry that is farthest outside its bounds."""
+        slopes = self._gauge.first.slopes if self._gauge.has_measured else 1.0
+        entry = np.argmax(np.abs(self._constraints.excess(values)) / slopes)
+        return self._constraints.describe(int(entry), values)
+
+    def _conclude(self, done: Done) -> LagrangianOutcome:
+        outcome, certificate = self._outcome, Certificate()
+        if not (outcome and outcome.iterate):  # interrupted before the first evaluation
+            outcome = Outcome(done, self._point, None, None, self._start.learned)
+            values = self._constraints.values(self._point)
+            worst = self._worst(values) if self._constraints.excess(values).any() else None
+            return LagrangianOutcome(
+                outcome,
+                np.inf,
+                values,
+                np.zeros_like(values),
+                worst,
+                certificate,
+                self._saved,
+            )
+        final, (cost, residual) = outcome.iterate, split(outcome.iterate)
+        outcome = dataclasses.replace(outcome, ending=done)
+        if done.status != "infeasible":
+            outcome = outcome.with_gap()
+            certificate = self._duality.certificate(outcome)
+        is_outside = self._constraints.excess(residual.values).any()
+        # The lower bound holds anywhere, but only a feasible point is certified.
+        if certificate.is_certified and is_outside and outcome.done.status != "converged":
+            may_test, epsilon = outcome.done.allows_evaluations, final.objective.epsilon
+            if not (may_test and self._accuracy.is_feasible(final.point, epsilon)):
+                certificate = Certificate(certificate.gap, False, _NOT_FEASIBLE)
+        return LagrangianOutcome(
+            dataclasses.replace(outcome, point=final.point),
+            *(cost, residual.values, residual.multipliers),
+            self._worst(residual.values) if is_outside else None,
+            certificate,
+            self._save(done, residual.multipliers),
+        )
+
+    def _save(self, done: Done, final_multipliers: Array) -> Saved | None:
+        """Return the state, unless the run went wrong: its penalty may then be huge."""
+        if not (done.is_at_limit or done.status == "converged"):
+            return None
+        return {
+            "shapes": self._constraints.shapes,
+            "first_point": self._first_point,
+            "multipliers": self._multipliers.save(
+                None if done.is_at_limit else final_multipliers
+            ),
+            "units": self._gauge.save(self._units),
+            "iterations_spent": self._iterations_spent * done.is_at_limit,
+        }

@@ -11,7 +11,7 @@ from .._errors import UndefinedError
 from .._geometry import Geometry, Point, Tangent
 from .._hermitian import Array
 from .._verification.feasibility import DIFFERENCES, PROBES, root_mean_square
-from .functions import Limits
+from .functions import Constraints
 
 # Random directions miss a slope by this factor about once in 10,000 times.
 PROBE_ERROR = 4.0
@@ -27,14 +27,14 @@ def displaced(region: Region, point: Point, gradient: Tangent, length: float) ->
 
 
 def typical_changes(
-    limits: Limits, geometry: Geometry, point: Point, draw: Callable[[], Tangent]
+    constraints: Constraints, geometry: Geometry, point: Point, draw: Callable[[], Tangent]
 ) -> Array:
     """Return the root mean square of each entry's derivative along random vectors."""
-    values, changes = limits.values(point), []
+    values, changes = constraints.values(point), []
     for _ in range(PROBES):
         with contextlib.suppress(UndefinedError, np.linalg.LinAlgError):
             moved = geometry.retract(point, draw() * DIFFERENCES[0])
-            changes.append(limits.values(moved) - values)
+            changes.append(constraints.values(moved) - values)
     if not changes:  # outside the set, the functions need have no value
         return np.zeros_like(values)
     return root_mean_square(np.array(changes)) / DIFFERENCES[0]

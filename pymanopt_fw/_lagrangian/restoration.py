@@ -1,6 +1,7 @@
 """Minimize the violation alone, to tell an infeasible problem from a slow run."""
 
 import contextlib
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,24 +9,18 @@ import numpy as np
 
 from .._constraints import queries
 from .._constraints.interface import Region
-from .._corrective.method import CorrectiveUpdate
+from .._corrective.method import default_method
 from .._errors import UndefinedError, UserFunctionError
-from .._frank_wolfe.adaptive import Backtracking
-from .._frank_wolfe.full import Estimator
 from .._geometry import Geometry, Point
 from .._geometry.sizes import random_move, size_of
 from .._hermitian import Array
-from .._optimizers.solver import Solver
-from .._optimizers.termination.checklist import Termination
 from .._problems.interface import Evaluation, Terms
-from .._solver.decisions import Criteria
-from .._solver.objective import Abort, Budget, Objective
-from .._solver.reporting import Log, Reporter
-from .._verification.origin import Origin
-from .functions import Limits
+from .._solver import Abort, Budget, Criteria, Objective, Reporter, Start, solve
+from .._verification import CheckedStop, Origin
+from .functions import Constraints
 from .probes import displaced
 
-# A search has shown that the run is merely slow once it leaves this share of the squares.
+# A search has succeeded once the squared violation is down to this share.
 _GOAL = 0.01
 # Otherwise it must reach a minimum to this relative gap, within this many iterations.
 _GAP, _MAX_ITERATIONS = 1e-4, 1000
@@ -36,41 +31,55 @@ _RANDOM_DISTANCES = (1, 4, 16, 64)
 class _Violation(Terms):
     """Half the sum of the squared distances to the bounds."""
 
-    def __init__(self, limits: Limits, geometry: Geometry, slopes: Array):
-        self._limits, self._geometry, self._slopes = limits, geometry, slopes
+    def __init__(self, constraints: Constraints, geometry: Geometry, slopes: Array):
+        self._constraints, self._geometry, self._slopes = constraints, geometry, slopes
 
     @property
     def is_single(self) -> bool:
-        return self._limits.is_single
+        return self._constraints.is_single
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        distances = self._limits.excess(self._limits.values(point)) / self._slopes
+        distances = self._constraints.excess(self._constraints.values(point)) / self._slopes
         if (cost := float(distances.dot(distances)) / 2) == np.inf:
             raise UndefinedError("the violation has overflowed")
-        gradient = self._limits.gradient(point, distances / self._slopes)
+        gradient = self._constraints.gradient(point, distances / self._slopes)
         if gradient is None:
             gradient = self._geometry.as_tangent(self._geometry.manifold.zero_vector(point))
         return Evaluation(point, cost, gradient)
 
 
 class Restored(NamedTuple):
-    """The point of least violation that was found, from a local minimum of it."""
+    """The point of least violation that the searches found.
+
+    Attributes:
+        has_escaped: Whether its violation is far below the run's local minimum.
+    """
 
     point: Point
     has_escaped: bool
 
 
 class Restoration:
-    """As the restoration phase of filter methods. It never evaluates the cost."""
+    """A search for a feasible point, like the restoration phase of filter methods.
 
-    def __init__(self, limits: Limits, region: Region, slopes: Array, deadline: float):
+    It never evaluates the cost. `slopes` turn values into distances, and `deadline` is a
+    time as `time.time` gives it.
+    """
+
+    def __init__(
+        self, constraints: Constraints, region: Region, slopes: Array, deadline: float
+    ):
         self._region, self._deadline = region, deadline
-        self._terms = _Violation(limits, region.geometry, slopes)
+        self._terms = _Violation(constraints, region.geometry, slopes)
 
     def run(
         self, point: Point, earlier: Point, rng: np.random.Generator
     ) -> Restored | None:
-        """Return None unless the point lies near a stationary point of the violation."""
+        """Search from the run's point, and if that is a local minimum, from others.
+
+        `earlier` is the first of those others, and the centre of the random ones. Return
+        None if the run is merely slow, and near no stationary point of the violation.
+        """
         first = self._terms.evaluate(point)
         goal = _GOAL * first.cost
         least, is_minimum = self._search(point, goal)
@@ -94,25 +103,16 @@ class Restoration:
             yield displaced(self._region, earlier, direction, multiple * size)
 
     def _search(self, start: Point, goal: float) -> tuple[Evaluation, bool]:
+        """Minimize until the goal is met; return the end, and whether it is a minimum."""
         objective = Objective(self._terms, self._region, Budget())
         use_retraction = not self._region.geometry.has_geodesics(start)
-        update = CorrectiveUpdate(Backtracking(use_retraction), objective, False)
-        criteria = Criteria(self._deadline, _MAX_ITERATIONS, 0, 0, np.inf, np.inf, 0, _GAP)
-        log: Log = {
-            "optimizer": "",
-            "stopping_criteria": vars(criteria),
-            "optimizer_parameters": {},
-            "iterations": None,
-        }
-        solver = Solver(
-            Estimator(objective),
-            update,
-            Termination(objective, criteria, Origin(start, True), update),
-            Reporter(0, log, False, lambda state: state.cost <= goal),
-            *(start, False, True, None),
-        )
-        solver.started = 0.0  # so that the limit on time is the deadline
-        status = solver.run().status
-        if status in ("interrupted", "max_time") or not solver.iterate:
+        method = default_method(objective, use_retraction)
+        time_left = self._deadline - time.time()
+        criteria = Criteria(time_left, _MAX_ITERATIONS, min_relative_gap=_GAP)
+        stop = CheckedStop(objective, criteria, Origin(start, may_go_back=True), method)
+        at_goal = Reporter(callback=lambda state: state.cost <= goal)
+        outcome = solve(objective, method, stop, Start(start), at_goal)
+        status = outcome.done.status
+        if status in ("interrupted", "max_time") or not outcome.iterate:
             raise Abort(status)
-        return solver.iterate.evaluation, status in ("converged", "unbounded")
+        return outcome.iterate.evaluation, status in ("converged", "unbounded")

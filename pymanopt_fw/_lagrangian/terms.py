@@ -9,8 +9,8 @@ from .._errors import UndefinedError
 from .._geometry import Geometry, Point
 from .._hermitian import Array
 from .._problems.interface import Evaluation, Terms
-from .._solver.iterate import Iterate
-from .functions import Limits
+from .._solver import Iterate
+from .functions import Constraints
 
 
 class Residual(NamedTuple):
@@ -40,30 +40,38 @@ class Residual(NamedTuple):
 
 
 class Penalty:
-    """Multipliers y and penalty parameters ρ, one of each for each entry."""
+    """The term Σ y·d + ρ·d²/2 that is added to the cost, with one y and ρ for each entry.
 
-    def __init__(self, limits: Limits, multipliers: Array, parameters: Array):
-        self.limits, self.multipliers, self.parameters = limits, multipliers, parameters
+    Here y is the multiplier, ρ the penalty parameter, and d = c − P(c + y/ρ) for the
+    entry's value c and the projection P on its bounds.
+    """
+
+    def __init__(self, constraints: Constraints, multipliers: Array, parameters: Array):
+        self.constraints, self.multipliers, self.parameters = (
+            constraints,
+            multipliers,
+            parameters,
+        )
         self._shift = multipliers / parameters
 
     def at(self, point: Point) -> Residual:
-        limits, values = self.limits, self.limits.values(point)
+        constraints, values = self.constraints, self.constraints.values(point)
         shifted = values + self._shift
-        nearest = np.minimum(np.maximum(shifted, limits.lower), limits.upper)
-        # From the values, since adding the shift has rounded away their last digits.
+        nearest = np.minimum(np.maximum(shifted, constraints.lower), constraints.upper)
+        # Not from `shifted`: adding the shift has rounded away the last digits.
         distances = values - nearest
-        pull = self.parameters * distances
-        is_active = (shifted != nearest) | (limits.lower == limits.upper)
-        penalty = float(distances.dot(self.multipliers + pull / 2))
-        return Residual(values, distances, (self.multipliers + pull) * is_active, penalty)
+        change = self.parameters * distances
+        is_active = (shifted != nearest) | (constraints.lower == constraints.upper)
+        penalty = float(distances.dot(self.multipliers + change / 2))
+        return Residual(values, distances, (self.multipliers + change) * is_active, penalty)
 
 
 @dataclasses.dataclass(slots=True, kw_only=True)
 class AugmentedEvaluation(Evaluation):
-    """With the two parts that it is the sum of."""
+    """An evaluation, with the plain cost and the constraints that it is made of."""
 
     plain: Evaluation
-    residual_of_limits: Residual
+    constraints: Residual
 
 
 class AugmentedTerms(Terms):
@@ -71,27 +79,26 @@ class AugmentedTerms(Terms):
 
     def __init__(self, plain: Terms, penalty: Penalty):
         self._plain, self.penalty, self.convexity = plain, penalty, plain.convexity
-        self.limits = penalty.limits
+        self.constraints = penalty.constraints
         self.num_terms, self.has_batches = plain.num_terms, plain.has_batches
 
     @property
     def is_single(self) -> bool:
-        return self._plain.is_single or self.limits.is_single
+        return self._plain.is_single or self.constraints.is_single
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        self.limits.values(point)  # if they have none, that saves a pass
+        self.constraints.values(point)  # first, since a failure there saves a pass
         return self.added_to(self._plain.evaluate(point, with_cost))
 
     def added_to(self, plain: Evaluation) -> Evaluation:
+        """Return the augmented evaluation at the point of a plain one."""
         residual = self.penalty.at(point := plain.point)
         if not np.isfinite(residual.penalty):
             raise UndefinedError("the penalty for the constraints has overflowed")
-        pull = self.limits.gradient(point, residual.multipliers)
-        gradient = plain.gradient if pull is None else plain.gradient + pull
+        added = self.constraints.gradient(point, residual.multipliers)
+        gradient = plain.gradient if added is None else plain.gradient + added
         cost = plain.cost + residual.penalty
-        return AugmentedEvaluation(
-            point, cost, gradient, plain=plain, residual_of_limits=residual
-        )
+        return AugmentedEvaluation(point, cost, gradient, plain=plain, constraints=residual)
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
         return AugmentedTerms(self._plain.draw(rng, size), self.penalty)
@@ -107,16 +114,20 @@ class LagrangianTerms(Terms):
     """
 
     def __init__(
-        self, plain: Terms | None, limits: Limits, geometry: Geometry, residual: Residual
+        self,
+        plain: Terms | None,
+        constraints: Constraints,
+        geometry: Geometry,
+        residual: Residual,
     ):
-        self._plain, self._limits, self._geometry = plain, limits, geometry
+        self._plain, self._constraints, self._geometry = plain, constraints, geometry
         self._residual = residual
         if plain:
             self.num_terms, self.has_batches = plain.num_terms, plain.has_batches
 
     @property
     def is_single(self) -> bool:
-        return bool(self._plain and self._plain.is_single) or self._limits.is_single
+        return bool(self._plain and self._plain.is_single) or self._constraints.is_single
 
     def at(self, augmented: Iterate) -> Evaluation:
         """Evaluate at x̃, where the augmented Lagrangian has the same gradient."""
@@ -125,9 +136,9 @@ class LagrangianTerms(Terms):
         return Evaluation(augmented.point, split(augmented)[0], augmented.gradient)
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        limits, (values, _, multipliers, _) = self._limits, self._residual
-        cost = float(multipliers.dot(limits.values(point) - values))
-        gradient = limits.gradient(point, multipliers)
+        constraints, (values, _, multipliers, _) = self._constraints, self._residual
+        cost = float(multipliers.dot(constraints.values(point) - values))
+        gradient = constraints.gradient(point, multipliers)
         if gradient is None:
             gradient = self._geometry.as_tangent(self._geometry.manifold.zero_vector(point))
         if not self._plain:
@@ -138,14 +149,14 @@ class LagrangianTerms(Terms):
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
         assert self._plain is not None
         batch = self._plain.draw(rng, size)
-        return LagrangianTerms(batch, self._limits, self._geometry, self._residual)
+        return LagrangianTerms(batch, self._constraints, self._geometry, self._residual)
 
 
 def split(iterate: Iterate) -> tuple[float, Residual]:
-    """Return the user's cost and the constraints, of an estimate too."""
+    """Return the plain cost and the constraints at an iterate, which may be an estimate."""
     evaluation, terms = iterate.evaluation, iterate.objective.terms
     if isinstance(evaluation, AugmentedEvaluation):
-        return evaluation.plain.cost, evaluation.residual_of_limits
+        return evaluation.plain.cost, evaluation.constraints
     assert isinstance(terms, AugmentedTerms)
     residual = terms.penalty.at(iterate.point)
     return iterate.cost - residual.penalty, residual

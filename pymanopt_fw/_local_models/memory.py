@@ -6,6 +6,7 @@ Steps and changes are kept at unit length, so no product can overflow.
 import numpy as np
 
 from .._hermitian import Array
+from .._solver.protocols import Saved
 from .space import LinearMap, TangentSpace
 
 # Each iteration reads all pairs twice. Up to this many entries that costs next to
@@ -15,7 +16,14 @@ MIN_PAIRS, _MAX_PAIRS = 6, 60
 
 
 class Memory:
-    """Attributes: `scale` is the inverse curvature in directions that no pair covers."""
+    """The latest pairs of a step and the gradient's change along it, in a ring buffer.
+
+    They define a model of the inverse Hessian.
+
+    Attributes:
+        count: How many pairs it holds.
+        scale: The inverse curvature in directions that no pair covers.
+    """
 
     def __init__(self, space: TangentSpace):
         self._space = space
@@ -106,3 +114,27 @@ class Memory:
         rest = (preconditioner(rest) if preconditioner else rest) * self.scale
         wanted = self._cosines[:count] * self._ratios[:count] * amounts
         return rest + (wanted - dots(changes, rest)).dot(inverse).dot(steps)
+
+    def save(self) -> Saved:
+        """Return the state, with views of the arrays: the run that owned it has ended."""
+        count, space = self.count, self._space
+        return {
+            "pairs": [self._steps[:count], self._changes[:count]],
+            "products": [self._inverse[:count, :count], self._cosines, self._ratios],
+            "added": self._added,
+            "scale": self.scale,
+            "point": space.iterate.point if space.needs_transport else None,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        """Copy a saved state, if its vectors fit this space."""
+        (steps, changes), (inverse, cosines, ratios) = saved["pairs"], saved["products"]
+        if steps.shape[1] != self._space.size or len(cosines) != self._capacity:
+            return
+        self.count = count = len(steps)
+        self._steps[:count], self._changes[:count] = steps, changes
+        self._inverse[:count, :count] = inverse
+        self._cosines[:], self._ratios[:] = cosines, ratios
+        self._added, self.scale = saved["added"], saved["scale"]
+        if saved["point"] is not None:
+            self.transport(self._space.transport_from(saved["point"]))

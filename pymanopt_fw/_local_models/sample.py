@@ -16,7 +16,7 @@ MAX_SHARE = 0.1
 def sample_size(objective: Objective) -> int:
     """Return the first sample's size; 0 unless it pays, with room to double."""
     terms = objective.terms
-    if not (terms.has_batches and terms.is_black_box) or objective.is_expectation:
+    if not terms.has_batches or terms.has_model or objective.is_expectation:
         return 0
     size = max(int(_SHARE * terms.num_terms), _MIN_SIZE)
     return size if 2 * size <= MAX_SHARE * terms.num_terms else 0

@@ -65,7 +65,12 @@ class TangentSpace:
             return None
         return self.chart.coordinate_transport(point, target)
 
+    def transport_from(self, point: Point) -> LinearMap:
+        """Return the transport of vectors from another point to this space."""
+        moved = self._transport(point, self.iterate.point)
+        return (lambda v: self.pack(moved(self.unpack(v)))) if moved else lambda v: v
+
     def enter(self, iterate: Iterate) -> LinearMap:
         """Move to an iterate, and return the transport from the previous one."""
-        moved, self.iterate = self._transport(self.iterate.point, iterate.point), iterate
-        return (lambda v: self.pack(moved(self.unpack(v)))) if moved else lambda v: v
+        previous, self.iterate = self.iterate, iterate
+        return self.transport_from(previous.point)

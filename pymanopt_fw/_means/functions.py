@@ -12,8 +12,8 @@ from .._constraints.base import ConstraintSet
 from .._docstrings import documented
 from .._errors import ConvergenceWarning
 from .._hermitian import Array
-from .._lagrangian.optimizer import AugmentedLagrangian
 from .._optimizers.base import FrankWolfeOptimizer
+from .._optimizers.lagrangian import AugmentedLagrangian
 from .._stacks import intake
 from .._stacks.stack import Source
 from .arguments import FUNCTION

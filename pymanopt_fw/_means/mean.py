@@ -28,7 +28,7 @@ class Mean(Terms):
     leading axes.
     """
 
-    has_batches, is_black_box = True, False
+    has_batches = has_model = has_residual = True
     # If so, the cost is geodesically convex, and every matrix must be definite.
     is_affine_invariant: ClassVar[bool]
     sweep: ClassVar[type[Sweep]]

@@ -10,9 +10,9 @@ from .. import _arguments, _pymanopt
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._hermitian import Array, adjoint, congruence, hermitian_part
-from .._lagrangian.optimizer import AugmentedLagrangian
 from .._optimizers.base import FrankWolfeOptimizer
 from .._optimizers.deterministic import CorrectiveFrankWolfe
+from .._optimizers.lagrangian import AugmentedLagrangian
 from .._problems.interface import FLOOR_SLACK
 from .._stacks.admission import Admitted
 from .._stacks.survey import survey

@@ -1,1 +1,1 @@
-"""The five optimizers: one loop, with estimators and steps beside it."""
+"""The public optimizers. They check options, choose a method, and call `solve`."""

@@ -3,12 +3,11 @@
 import numpy as np
 
 from .._constraints.interface import Region
-from .._corrective.method import CorrectiveUpdate
+from .._corrective.method import corrective_estimator, corrective_method
 from .._docstrings import documented, hiding
-from .._frank_wolfe.full import Estimator, OpeningBatch
-from .._frank_wolfe.method import Update
-from .._local_models.sample import sample_size
+from .._frank_wolfe.method import FrankWolfeMethod, Gradients
 from .._solver.objective import Objective
+from .._solver.protocols import Output
 from .arguments import arguments
 from .base import FrankWolfeOptimizer
 
@@ -61,15 +60,17 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
 
     def _estimator(
         self, objective: Objective, rng: np.random.Generator | None
-    ) -> Estimator:
-        if size := sample_size(objective):
-            return OpeningBatch(objective, np.random.default_rng(0), size)
-        return super()._estimator(objective, rng)
+    ) -> Gradients:
+        if objective.is_expectation:
+            raise self._needs_exact_gradients()
+        return corrective_estimator(objective)
 
-    def _update(self, estimator: Estimator, is_loose: bool) -> Update:
-        if self._pairwise:
+    def _method(
+        self, estimator: Gradients, output: Output, is_loose: bool
+    ) -> FrankWolfeMethod:
+        if self._steps.pairwise:
             raise ValueError(
                 "pairwise=True is for the other four optimizers; CorrectiveFrankWolfe "
                 "reaches many digits without it, so leave it out."
             )
-        return CorrectiveUpdate(self._step_size(estimator), estimator.objective, is_loose)
+        return corrective_method(estimator, self._steps, output, is_loose)

@@ -2,18 +2,27 @@
 
 import dataclasses
 import html
-import time
+import sys
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
 
+from .._hermitian import Array
 from .._solver.decisions import Done
 from .._solver.objective import Objective
+from .._solver.outcome import Outcome
 from .._solver.reporting import Log
-from .solver import Solver
 
 # A point with more entries is shown by its shape.
 _MAX_SHOWN_ENTRIES = 25
+
+# Remarks that may follow the reason for a stop.
+NO_SET = "No set was given, so nothing bounds the error."
+GAVE_UP = "Batches missed some large terms, so the run went on with full gradients."
+NO_BETTER = "No point was found to be better than the start."
+WAS_MOVED = "The initial point was infeasible, and was moved into the set."
 
 
 def _summary(point: object) -> str:
@@ -29,9 +38,11 @@ def _summary(point: object) -> str:
 class FrankWolfeResult(OptimizerResult):
     """Pymanopt's result, with a measure of how good the point is.
 
+    Pass it to `run` as `initial_point`, to go on where this run ended.
+
     Attributes:
         point: The solution, or the best point that was found.
-        gap: The most that the cost's linearization at `point` can fall within the set.
+        gap: The most that the cost's linearization at `point` can decrease within the set.
             It is infinite with no set, and mostly so on an open one.
         certified: Whether `gap` is a proven bound, and the cost passed a test of
             geodesic convexity. If it is geodesically convex, it then exceeds the least
@@ -102,53 +113,59 @@ class FrankWolfeResult(OptimizerResult):
         return f"<b>{html.escape(self._title())}</b><table>{rows}</table>"
 
 
+@dataclasses.dataclass(repr=False)
+class AugmentedLagrangianResult(FrankWolfeResult):
+    """A `FrankWolfeResult`, with one array for each constraint in two more lists.
+
+    Its `gap` is `cost` minus a lower bound on the cost of all feasible points, and its
+    `gradient_norm` is the Lagrangian's. Its `status` may also be "infeasible".
+
+    Attributes:
+        multipliers: How fast the least cost decreases as each bound rises. They are
+            positive at an upper bound, negative at a lower one, and zero in between.
+        violation: How far each value lies outside its bounds, in its own units.
+    """
+
+    multipliers: list[Array] = dataclasses.field(default_factory=list)
+    violation: list[Array] = dataclasses.field(default_factory=list)
+
+    _ASSUMPTION = "the cost and the constraints are (geodesically) convex"
+
+    def _rows(self) -> dict[str, str]:
+        rows = list(super()._rows().items())
+        largest = ", ".join(f"{each.max(initial=0):.3g}" for each in self.violation)
+        return dict([*rows[:2], ("largest violation", largest), *rows[2:]])
+
+
+# Results that version 0.2 pickled look for that class under this name.
+sys.modules[__name__.replace("._optimizers.", "._lagrangian.")] = sys.modules[__name__]
+
+
 def failure_remark(objective: Objective, done: Done) -> str:
     """Quote the error that kept a run from moving until it met one of its limits."""
     failure = objective.latest_failure
     is_at_limit = done.status.startswith(("max_", "min_"))
-    return f" At points nearby {failure}." if failure and is_at_limit else ""
+    return f"At points nearby {failure}." if failure and is_at_limit else ""
 
 
-def result_of(
-    solver: Solver, done: Done, log: Log, is_free: bool, was_moved: bool, may_test: bool
-) -> FrankWolfeResult:
-    """With `may_test`, the certificate may cost evaluations.
-
-    A run that was interrupted before its first evaluation has no iterate.
-    """
-    final, budget, objection = solver.iterate, solver.objective.budget, None
-    if final and solver.has_bound:
-        objection = solver.termination.verifier.objection(final, may_test)
-    certified = solver.has_bound and not objection
-    remark = " No set was given, so nothing bounds the error." * is_free
-    remark += f" {objection}" if objection else ""
-    remark += failure_remark(solver.objective, done)
-    if solver.estimator.has_given_up:
-        remark += (
-            " Batches missed some large terms, so the run went on with full gradients."
-        )
-    if solver.point is solver.start and solver.step and done.status != "converged":
-        remark += " No point was found to be better than the start."
-    remark += " The initial point was infeasible, and was moved into the set." * was_moved
-    elapsed = time.time() - solver.started
-    return FrankWolfeResult(
-        point=solver.objective.terms.for_user(solver.point),
-        cost=final.cost if final else np.inf,
-        iterations=solver.iterations,
-        stopping_criterion=(
-            f"Terminated - {done.reason} after {solver.iterations} iterations, "
-            f"{elapsed:.2f} seconds.{remark}"
-        ),
-        time=elapsed,
-        cost_evaluations=budget.cost_evaluations,
-        step_size=solver.step.fraction if solver.step else 0.0,
-        gradient_norm=final and final.gradient_norm,
-        log=log,
-        gap=solver.gap,
-        certified=certified,
-        converged=done.status == "converged",
-        status=done.status,
-        gradient_evaluations=budget.gradient_evaluations,
-        oracle_calls=budget.oracle_calls,
-        optimizer=log["optimizer"],
-    )
+def common_fields(
+    outcome: Outcome, objective: Objective, log: Log, remarks: Iterable[str | None]
+) -> dict[str, Any]:
+    """Return the arguments of a result, but for its cost, gap and certificate."""
+    done, budget, elapsed = outcome.done, objective.budget, objective.budget.elapsed
+    reason = f"{done.reason} after {budget.iterations} iterations, {elapsed:.2f} seconds."
+    return {
+        "point": objective.terms.for_user(outcome.point),
+        "iterations": budget.iterations,
+        "stopping_criterion": " ".join(["Terminated -", reason, *filter(None, remarks)]),
+        "time": elapsed,
+        "cost_evaluations": budget.cost_evaluations,
+        "step_size": outcome.step.fraction if outcome.step else 0.0,
+        "gradient_norm": outcome.iterate and outcome.iterate.gradient_norm,
+        "log": log,
+        "converged": done.status == "converged",
+        "status": done.status,
+        "gradient_evaluations": budget.gradient_evaluations,
+        "oracle_calls": budget.oracle_calls,
+        "optimizer": log["optimizer"],
+    }

@@ -1,5 +1,6 @@
 """The three optimizers that use batches."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -9,50 +10,18 @@ from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._corrective.method import CorrectiveFallback
 from .._docstrings import documented
-from .._frank_wolfe.batch import CHANGE_BATCH, BatchGradient, BatchSize
-from .._frank_wolfe.full import Estimator
-from .._frank_wolfe.method import Update
-from .._frank_wolfe.variance_reduced import (
-    DistanceBatchSize,
-    Epochs,
-    SnapshotGradient,
-    SpiderGradient,
+from .._frank_wolfe.algorithms import (
+    cube_root,
+    spider_estimator,
+    srfw_estimator,
+    svr_estimator,
 )
+from .._frank_wolfe.estimators import BatchSize, DistanceBatchSize, FullGradient
+from .._frank_wolfe.method import FrankWolfeMethod, Gradients
 from .._solver.objective import Objective
+from .._solver.protocols import Output
 from .arguments import BATCHES, arguments
 from .base import FrankWolfeOptimizer
-
-# SRFW's batch starts small, since early steps need only a rough direction. It grows in each
-# iteration, fast enough for the noise to fall with the error.
-_SMALL_BATCH, _BATCH_GROWTH = 16, 12
-# Larger batches no longer improve a variance-reduced step, which evaluates each term twice.
-# From the same work on, SRFW's grow slowly.
-_LARGE_BATCH = 1024
-# In this many iterations, an epoch reaches the level of its noise.
-_FULL_EPOCH = 30
-# SPIDER's epoch on an expectation, where no number of terms can set it.
-_STREAM_EPOCH = 10
-# Where steps converge linearly, an epoch keeps gaining for this many times as long.
-_LINEAR_EPOCH_FACTOR = 3
-
-
-def _power_of_two(size: float) -> int:
-    """Default sizes take few values, since JAX compiles once for each shape."""
-    return 2 ** math.ceil(math.log2(size))
-
-
-def _growing_batch(iteration: int) -> int:
-    size = _SMALL_BATCH + _BATCH_GROWTH * iteration
-    return _power_of_two(min(size, 2 * _LARGE_BATCH + iteration))
-
-
-def _growing_large_batch(iteration: int) -> int:
-    """SPIDER's theory wants the square of a small batch."""
-    return _power_of_two(_SMALL_BATCH**2 + 2 * _BATCH_GROWTH * iteration)
-
-
-def _cube_root(num_terms: int) -> int:
-    return math.ceil(num_terms ** (1 / 3) - 1e-9)
 
 
 def _checked_size(name: str, size: BatchSize | None) -> BatchSize | None:
@@ -74,20 +43,18 @@ class _BatchOptimizer(FrankWolfeOptimizer):
         super().__init__(constraint, **options)
         self._batch_size = _checked_size("batch_size", batch_size)
         _arguments.generator(rng)
-        self._rng, self._random_iterate = rng, random_iterate
-
-    def _generator(self) -> np.random.Generator:
-        return np.random.default_rng(self._rng)
+        self._options = dataclasses.replace(self._options, draws_batches=True, rng=rng)
+        self._random_iterate = random_iterate
 
     def _estimator(
         self, objective: Objective, rng: np.random.Generator | None
-    ) -> Estimator:
+    ) -> Gradients:
         if not objective.terms.has_batches:
-            return Estimator(objective)  # one term is its own batch
+            return FullGradient(objective)  # one term is its own batch
         return self._batch_estimator(objective, np.random.default_rng(rng))
 
-    def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Estimator:
-        return BatchGradient(objective, rng, self._batch_size or _growing_batch)
+    def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Gradients:
+        return srfw_estimator(objective, rng, self._batch_size)
 
 
 @documented(
@@ -126,9 +93,6 @@ def _theorem_options(iterations: int) -> dict[str, Any]:
 
 
 class _EpochOptimizer(_BatchOptimizer):
-    # Whether steps shrink through a long epoch, without which its noise would build up.
-    _tapers = False
-
     def __init__(
         self,
         constraint: ConstraintSet | None = None,
@@ -141,34 +105,13 @@ class _EpochOptimizer(_BatchOptimizer):
             epoch_length = _arguments.count("epoch_length", epoch_length)
         self._epoch_length = epoch_length
 
-    def _epochs(self, objective: Objective, large_size: BatchSize | None = None) -> Epochs:
-        """By default an epoch's batches cost half a pass."""
-        if objective.is_expectation:
-            size, length = CHANGE_BATCH, self._epoch_length or _STREAM_EPOCH
-            large_size = large_size or _growing_large_batch
-        else:
-            terms = int(objective.num_terms)
-            length = min(_cube_root(terms), _FULL_EPOCH)
-            is_linear = self._pairwise or not objective.region.is_bounded
-            if self._tapers and is_linear and length == _FULL_EPOCH:
-                length *= _LINEAR_EPOCH_FACTOR
-            length, large_size = self._epoch_length or length, large_size or terms
-            size = max(min(_SMALL_BATCH, math.ceil(terms / 4)), terms // (4 * length))
-        size = min(size, _LARGE_BATCH)
-        is_default = self._may_go_back and not (self._batch_size or self._epoch_length)
-        return Epochs(
-            self._batch_size or size,
-            length,
-            large_size,
-            self._may_go_back,
-            is_default,
-        )
-
-    def _update(self, estimator: Estimator, is_loose: bool) -> Update:
-        update, objective = super()._update(estimator, is_loose), estimator.objective
-        if objective.region.is_bounded:  # where the corrective method would project
-            return update
-        return CorrectiveFallback(update, estimator, is_loose)
+    def _method(
+        self, estimator: Gradients, output: Output, is_loose: bool
+    ) -> FrankWolfeMethod:
+        method = super()._method(estimator, output, is_loose)
+        if estimator.objective.region.is_bounded:  # where corrective steps would project
+            return method
+        return CorrectiveFallback(method, is_loose)
 
 
 _EPOCHS = {
@@ -192,12 +135,14 @@ class VarianceReducedFrankWolfe(_EpochOptimizer):
         True
     """
 
-    _tapers = True
-
-    def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Estimator:
+    def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Gradients:
         if objective.is_expectation:
             raise self._needs_exact_gradients()
-        return SnapshotGradient(objective, rng, self._epochs(objective))
+        return svr_estimator(
+            *(objective, rng, self._batch_size, self._epoch_length),
+            may_go_back=self._may_go_back,
+            pairwise=self._steps.pairwise,
+        )
 
     @classmethod
     def from_theorem(
@@ -210,7 +155,7 @@ class VarianceReducedFrankWolfe(_EpochOptimizer):
     ) -> "VarianceReducedFrankWolfe":
         """Weber and Sra's choice: epochs of ⌈m^⅓⌉, batches of its square, step 1/√K."""
         iterations = _arguments.count("iterations", iterations)
-        length = _cube_root(_arguments.count("num_terms", num_terms))
+        length = cube_root(_arguments.count("num_terms", num_terms))
         chosen: dict[str, Any] = {"epoch_length": length, "batch_size": length**2}
         return cls(constraint, **_theorem_options(iterations) | chosen | options)
 
@@ -246,9 +191,9 @@ class SpiderFrankWolfe(_EpochOptimizer):
         super().__init__(constraint, **options)
         self._large_batch_size = _checked_size("large_batch_size", large_batch_size)
 
-    def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Estimator:
-        epochs = self._epochs(objective, self._large_batch_size)
-        return SpiderGradient(objective, rng, epochs)
+    def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Gradients:
+        sizes = self._batch_size, self._epoch_length, self._large_batch_size
+        return spider_estimator(objective, rng, *sizes, may_go_back=self._may_go_back)
 
     @classmethod
     def from_theorem(

@@ -59,9 +59,11 @@ class Terms(abc.ABC):
     num_terms: float = 1
     # Whether `draw` works.
     has_batches = False
-    # Whether they are known by their values alone. If not, they have a minimizer, nothing
-    # hides a fall from the gap, and each evaluation knows its own rounding.
-    is_black_box = True
+    # Whether a full evaluation may come with a `model`, for Newton's method.
+    has_model = False
+    # Whether a full evaluation has a `residual` and its floor. Such terms must be convex
+    # and have a minimizer, since a small residual is then taken as proof of one.
+    has_residual = False
     # Along which curves the cost is known to be convex.
     convexity: Literal["geodesic", "straight"] | None = None
     # A lower bound on its second derivative along geodesics, if a positive one is known.

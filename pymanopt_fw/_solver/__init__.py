@@ -1,1 +1,33 @@
-"""What every method and the check work with: the objective, iterates, a line search."""
+"""The loop that every run goes through: `solve`, and the types of its arguments.
+
+It imports no method. Code that calls `solve` needs only the names below.
+"""
+
+from .decisions import Criteria, Decision, Done, Pause
+from .iterate import Iterate
+from .loop import solve
+from .objective import Abort, Budget, Objective
+from .outcome import Outcome, Start, ending_after
+from .protocols import Learned, Method, Saved, Stop
+from .reporting import Reporter, State
+
+__all__ = [
+    "Abort",
+    "Budget",
+    "Criteria",
+    "Decision",
+    "Done",
+    "Iterate",
+    "Learned",
+    "Method",
+    "Objective",
+    "Outcome",
+    "Pause",
+    "Reporter",
+    "Saved",
+    "Start",
+    "State",
+    "Stop",
+    "ending_after",
+    "solve",
+]

@@ -1,7 +1,8 @@
-"""The limits of a run, and the proposals to stop it, and the answers to those."""
+"""The limits of a run, the proposals to stop it, and the answers to those."""
 
 import dataclasses
 import enum
+import math
 from typing import NamedTuple
 
 from .._geometry import Point
@@ -23,14 +24,16 @@ REASONS = {
 
 @dataclasses.dataclass(frozen=True)
 class Criteria:
-    max_time: float
-    max_iterations: float
-    min_gradient_norm: float
-    min_step_size: float
-    max_cost_evaluations: float
-    max_gradient_evaluations: float
-    min_gap: float
-    min_relative_gap: float
+    """The limits and tolerances of a run, named as the optimizers' arguments are."""
+
+    max_time: float = math.inf
+    max_iterations: float = math.inf
+    min_gradient_norm: float = 0.0
+    min_step_size: float = 0.0
+    max_cost_evaluations: float = math.inf
+    max_gradient_evaluations: float = math.inf
+    min_gap: float = 0.0
+    min_relative_gap: float = 0.0
 
     def gap_allowed(self, cost: float) -> float:
         return max(self.min_gap, self.min_relative_gap * abs(cost))
@@ -84,10 +87,27 @@ class Done(NamedTuple):
     def reason(self) -> str:
         return self.detail or REASONS[self.status]
 
+    @property
+    def is_at_limit(self) -> bool:
+        """Whether the user's limit or Ctrl-C ended the run, which could have gone on."""
+        return self.status.startswith(("max_", "min_", "callback", "interrupted"))
 
-def allows_more(done: Done) -> bool:
-    """Return whether the user's functions may still be called after this ending."""
-    return done.status not in ("interrupted", "failed")
+    @property
+    def allows_evaluations(self) -> bool:
+        """Whether the user's functions may still be called."""
+        return self.status not in ("interrupted", "failed")
 
 
-Outcome = Continue | Restart | Done
+class Pause(NamedTuple):
+    """Return at once, with no final pass, to a caller that will start another run."""
+
+    reason: str
+
+    @property
+    def is_at_limit(self) -> bool:
+        return False
+
+
+# What the check says of a proposal, and what a `Stop` tells the loop.
+Answer = Continue | Restart | Done
+Decision = Restart | Done | Pause

@@ -1,6 +1,7 @@
 """A problem on its set, as one run sees it: counted, and held to a budget."""
 
 import dataclasses
+import time
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._errors import MinusInfinityError, UndefinedError
 from .._geometry import Point
 from .._hermitian import EPSILON, SINGLE_EPSILON
 from .._problems.interface import Evaluation, Terms
+from .decisions import Criteria
 
 # What rounding may do to a user's cost, as a share of it: a sum of many terms, some of
 # which cancel. Where more cancels, the check of a stop measures it.
@@ -31,11 +33,23 @@ class Abort(Exception):
 
 @dataclasses.dataclass
 class Budget:
+    """The work done since `started`, and the limits on evaluations."""
+
     max_gradient_evaluations: float = np.inf
     max_cost_evaluations: float = np.inf
     gradient_evaluations: int = 0
     cost_evaluations: int = 0
     oracle_calls: int = 0
+    iterations: int = 0
+    started: float = dataclasses.field(default_factory=time.time)
+
+    @classmethod
+    def within(cls, criteria: Criteria) -> "Budget":
+        return cls(criteria.max_gradient_evaluations, criteria.max_cost_evaluations)
+
+    @property
+    def elapsed(self) -> float:
+        return time.time() - self.started
 
     def reserve(self, terms: float) -> None:
         """Abort the run unless this many terms fit."""
@@ -58,20 +72,23 @@ class Budget:
 class Objective:
     """Evaluates the terms, and remembers the best point whose full cost it has seen.
 
+    With `known`, a full evaluation is there from the beginning.
+
     Attributes:
+        latest: The last full evaluation.
+        best: The full evaluation with the least cost.
         latest_failure: Why a trial point had no value, if one had none since the cost
             last fell by more than rounding. It is empty otherwise.
     """
 
     def __init__(
-        self, terms: Terms, region: Region, budget: Budget, latest: Evaluation | None = None
+        self, terms: Terms, region: Region, budget: Budget, known: Evaluation | None = None
     ):
         self.terms, self.region, self.budget = terms, region, budget
         self.geometry, self.num_terms = region.geometry, terms.num_terms
         self.is_expectation = terms.num_terms == np.inf
         self.rough_gap = region.rough_gap if isinstance(region, RoughGap) else None
-        self.latest = latest
-        self.best: Evaluation | None = None
+        self.latest = self.best = known
         self._noise, self.latest_failure = 0.0, ""
 
     @property

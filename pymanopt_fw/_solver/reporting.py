@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable
-from typing import TypedDict
+from typing import ClassVar, TypedDict
 
 import numpy as np
 from pymanopt.tools import printer
@@ -15,6 +15,8 @@ from .iterate import Iterate, Step
 
 # Every row is printed up to here; then ten for each power of ten.
 _FULL_ROWS = 20
+# The log has these columns, beside the time and those that are printed.
+_LOGGED = ("iteration", "point", "step_size", "gradient_evaluations", "exact")
 
 
 class Log(TypedDict):
@@ -35,6 +37,8 @@ class State:
         step_size: The fraction of the step that led here; 0 at the start.
         gradient_evaluations: The terms evaluated so far.
     """
+
+    printed: ClassVar[tuple[str, ...]] = ("cost", "gap", "gradient_norm")
 
     def __init__(self, iterate: Iterate, iteration: int, step_size: float):
         self._iterate = iterate
@@ -60,19 +64,32 @@ Callback = Callable[[State], object]
 
 
 class Reporter:
-    _printed: tuple[str, ...] = ("cost", "gap", "gradient_norm")
-    _logged = ("iteration", "point", "step_size", "gradient_evaluations", "exact")
+    """Shows each iteration, as a `State` of the given type.
 
-    def __init__(self, verbosity: int, log: Log, with_bar: bool, callback: Callback | None):
-        self._verbosity, self._rows, self._callback = verbosity, log["iterations"], callback
-        limit = log["stopping_criteria"]["max_iterations"]
-        total = int(limit) if np.isfinite(limit) else None
+    Attributes:
+        is_listening: Whether `report` would do anything.
+    """
+
+    def __init__(
+        self,
+        callback: Callback | None,
+        log: Log | None = None,
+        verbosity: int = 0,
+        with_bar: bool = False,
+        state_type: type[State] = State,
+    ):
+        self._callback, self._verbosity, self._state_type = callback, verbosity, state_type
+        self._rows = log["iterations"] if log else None
         self._printer = self._bar = None
         self._unprinted: State | None = None
-        self._is_silent = not with_bar and verbosity < 2 and self._rows is None
+        self._printed = state_type.printed
+        is_silent = not with_bar and verbosity < 2 and self._rows is None
+        self.is_listening = callback is not None or not is_silent
+        limit = log["stopping_criteria"]["max_iterations"] if log else np.inf
+        total = int(limit) if np.isfinite(limit) else None
         if verbosity >= 1:
             print("Optimizing...")
-        if with_bar:
+        if log and with_bar:
             self._bar = new_bar(total, log["optimizer"])
         elif verbosity >= 2:
             columns = [("Iteration", f"{len(str(total))}d"), ("Cost", "+.16e")]
@@ -81,14 +98,9 @@ class Reporter:
             self._printer = printer.ColumnPrinter(columns=columns)
             self._printer.print_header()
 
-    def _state(self, iterate: Iterate, iteration: int, step_size: float) -> State:
-        return State(iterate, iteration, step_size)
-
     def report(self, iterate: Iterate, iteration: int, step: Step | None) -> object:
-        """Return what the callback does."""
-        if self._is_silent and self._callback is None:
-            return False
-        state = self._state(iterate, iteration, step.fraction if step else 0.0)
+        """Show an iteration, and return the callback's result."""
+        state = self._state_type(iterate, iteration, step.fraction if step else 0.0)
         if self._printer:
             count, self._unprinted = state.iteration, state
             if count <= _FULL_ROWS or count % 10 ** (len(str(count)) - 1) == 0:
@@ -98,7 +110,7 @@ class Reporter:
             self._bar.update()
         if self._rows is not None:
             # All the values first: an error in one must not leave the columns uneven.
-            keys = self._logged + self._printed
+            keys = _LOGGED + self._printed
             entry = {"time": time.time()} | {key: getattr(state, key) for key in keys}
             for key, value in entry.items():
                 self._rows[key].append(value)
@@ -110,11 +122,14 @@ class Reporter:
             values = [getattr(state, name) for name in self._printed]
             self._printer.print_row([state.iteration, *values])
 
-    def close(self, reason: str | None) -> None:
-        if reason:
-            with contextlib.suppress(UserFunctionError):  # the reason names it
-                self._print()
+    def conclude(self, reason: str) -> None:
+        """Print the last row, if it was skipped, and why the run stopped."""
+        with contextlib.suppress(UserFunctionError):  # the reason names it
+            self._print()
+        self.close()
+        if self._verbosity >= 1:
+            print(reason, end="\n\n")
+
+    def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
-        if reason and self._verbosity >= 1:
-            print(reason, end="\n\n")

@@ -4,11 +4,12 @@ import math
 
 from .decisions import Cause, Proposal
 from .iterate import Iterate
+from .protocols import Saved
 
 # While the cost stands still, an iterate is progress if its gap falls to this share.
 _PROGRESS = 0.7
 # Iterations without progress before rounding is suspected. They double after each test.
-_PATIENCE = 6
+_FIRST_IDLE_LIMIT = 6
 # A cost may just be slow, so a run gives up only at a test after at least this many. A
 # built-in mean has an exact Hessian, and gives up at the first test.
 _MAX_IDLE = 96
@@ -23,7 +24,7 @@ class Stagnation:
     def __init__(self, gives_up: bool):
         self._gives_up = gives_up
         self._least_cost = self._least_gap = self._least_residual = math.inf
-        self._idle, self._patience = 0, _PATIENCE
+        self._idle, self._idle_limit = 0, _FIRST_IDLE_LIMIT
 
     def proposal(self, iterate: Iterate) -> Proposal | None:
         """Once costs differ only by rounding, the gap or residual must keep falling."""
@@ -36,9 +37,17 @@ class Stagnation:
             self._idle, self._least_gap = 0, iterate.rough_gap
         else:
             self._idle += 1
-        if self._idle < self._patience:
+        if self._idle < self._idle_limit:
             return None
-        self._patience *= 2
+        self._idle_limit *= 2
         if self._gives_up and (self._idle >= _MAX_IDLE or iterate.evaluation.model):
             return Proposal(Cause.STUCK)
         return Proposal(Cause.IDLE)
+
+    def save(self) -> Saved:
+        least = [self._least_cost, self._least_gap, self._least_residual]
+        return {"least": least, "idle": self._idle, "idle_limit": self._idle_limit}
+
+    def restore(self, saved: Saved) -> None:
+        self._least_cost, self._least_gap, self._least_residual = saved["least"]
+        self._idle, self._idle_limit = saved["idle"], saved["idle_limit"]

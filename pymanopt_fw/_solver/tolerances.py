@@ -3,9 +3,10 @@
 import dataclasses
 
 from .._geometry import Point
-from .decisions import Cause, Continue, Criteria, Outcome, Proposal, Restart
+from .decisions import Answer, Cause, Continue, Criteria, Proposal, Restart
 from .iterate import Iterate
 from .objective import LAST_DIGITS
+from .protocols import Saved
 
 # A residual this far below its estimated floor cannot be improved.
 _BELOW_FLOOR = 0.25
@@ -62,17 +63,14 @@ class VanishedCost:
     point where the cost is zero, and that point is then proposed at once.
     """
 
-    def __init__(self, is_on: bool):
-        self._is_on = is_on
+    def __init__(self) -> None:
         self._earlier: Point | None = None
         self._cost = self._level = 0.0  # at that point; and below which to propose again
         self._sent_to: Point | None = None
 
     def proposal(self, iterate: Iterate) -> Proposal | None:
         size = abs(iterate.cost)
-        if not self._is_on or (
-            size >= self._level > 0 and iterate.point is not self._sent_to
-        ):
+        if size >= self._level > 0 and iterate.point is not self._sent_to:
             return None
         is_due, earlier = self._level > 0, self._earlier
         self._earlier, self._cost, self._level = iterate.point, size, LAST_DIGITS * size
@@ -80,7 +78,7 @@ class VanishedCost:
             return Proposal(Cause.VANISHED_COST, earlier=earlier)
         return None
 
-    def hear(self, answer: Outcome) -> None:
+    def hear(self, answer: Answer) -> None:
         """Take the check's answer to the latest proposal."""
         if isinstance(answer, Restart):
             self._sent_to = answer.point
@@ -88,3 +86,10 @@ class VanishedCost:
             self._level = max(
                 self._level, min(answer.ask_below, self._cost / _RETRY_FACTOR)
             )
+
+    def save(self) -> Saved:
+        return {"earlier": self._earlier, "cost": self._cost, "level": self._level}
+
+    def restore(self, saved: Saved) -> None:
+        self._earlier, self._cost = saved["earlier"], saved["cost"]
+        self._level = saved["level"]

@@ -3,6 +3,7 @@
 import dataclasses
 
 from .._geometry import Point
+from .._solver.protocols import Saved
 
 
 @dataclasses.dataclass
@@ -20,3 +21,10 @@ class Origin:
 
     def note_going_back(self) -> None:
         self.has_gone_back = True
+
+    def save(self) -> Saved:
+        return {"point": self.point, "has_gone_back": self.has_gone_back}
+
+    def restore(self, saved: Saved) -> None:
+        """Count the run as having begun where an earlier one did."""
+        self.point, self.has_gone_back = saved["point"], saved["has_gone_back"]

@@ -211,7 +211,8 @@ def test_a_constraint_holds_at_map_coordinates(name, seed):
     problem = autograd_problem(Euclidean(2), lambda x: slope @ x)
     result = constrained(problem, FAR_SHAPES[name], MAP + offset / 2)
     assert result.converged
-    assert result.violation[0].max() < 1e-6
+    # The tolerance of 1e-8 applies to a length of at least 4e-5 of the point's size.
+    assert result.violation[0].max() < 4e-6
 
 
 def test_a_triangle_there_from_a_start_at_the_origin():
@@ -222,14 +223,17 @@ def test_a_triangle_there_from_a_start_at_the_origin():
     assert result.violation[0].max() < 1e-4
 
 
-def test_a_disc_far_smaller_than_a_usual_difference():
-    center, slope = np.array([1.7e9, 1e9]), np.random.default_rng(0).normal(size=2)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_disc_far_smaller_than_a_usual_difference(seed):
+    center, slope = np.array([1.7e9, 1e9]), np.random.default_rng(seed).normal(size=2)
     problem = autograd_problem(Euclidean(2), lambda x: slope @ (x - center))
     result = constrained(
         problem, Limit(lambda x: anp.linalg.norm(x - center), upper=1), center + 0.3
     )
-    assert result.converged
+    # Doubles are 2e-7 apart there, so about half of all runs end on that rounding.
+    assert result.converged or "rounding in a constraint" in result.stopping_criterion
     assert result.violation[0] < 1e-4
+    assert result.cost == pytest.approx(-np.linalg.norm(slope), rel=1e-4)
 
 
 @pytest.mark.parametrize("name", FAR_SHAPES)

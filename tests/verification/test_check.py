@@ -15,9 +15,9 @@ from pymanopt_fw._problems.sampled import terms_of
 from pymanopt_fw._solver.decisions import Cause, Continue, Criteria, Done, Proposal, Restart
 from pymanopt_fw._solver.iterate import Iterate
 from pymanopt_fw._solver.objective import Budget, Objective
-from pymanopt_fw._verification import check as module
-from pymanopt_fw._verification.check import Check
+from pymanopt_fw._verification import numerical_check as module
 from pymanopt_fw._verification.nearby import lowest_on_line
+from pymanopt_fw._verification.numerical_check import NumericalCheck
 from pymanopt_fw._verification.origin import Origin
 
 PLANE = Euclidean(2)
@@ -29,7 +29,7 @@ def _set_up(problem, point, constraint=None):
     region = region_of(constraint, problem.manifold)
     objective = Objective(terms_of(problem, region.geometry), region, Budget())
     iterate = Iterate(objective, objective.full(np.array(point, float)))
-    return Check(objective, CRITERIA, Origin(iterate.point, False)), iterate
+    return NumericalCheck(objective, CRITERIA, Origin(iterate.point, False)), iterate
 
 
 def examine(problem, point, constraint=None, cause=Cause.SMALL_GAP):

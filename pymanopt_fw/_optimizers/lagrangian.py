@@ -1,52 +1,36 @@
-"""The public optimizer: its options, and the set-up of a run."""
+"""The public optimizer for constraints that are functions."""
 
-import collections
-import copy
 import dataclasses
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 from pymanopt import Problem
-from pymanopt.optimizers.optimizer import Optimizer
+from pymanopt.optimizers.optimizer import OptimizerResult
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
-from .._errors import ConvergenceWarning, UserFunctionError
 from .._geometry import Point
-from .._optimizers.base import (
-    FrankWolfeOptimizer,
-    Parts,
-    Watch,
-    advice,
-    check_curves,
-    is_no_set,
-    limit,
-    parts_of,
-    watched,
-)
-from .._optimizers.deterministic import CorrectiveFrankWolfe
+from .._lagrangian.constraint import NonlinearConstraint
+from .._lagrangian.functions import Constraints
+from .._lagrangian.method import LagrangianOutcome, MultiplierMethod
+from .._lagrangian.reporting import LagrangianState
 from .._problems.sampled import terms_of
-from .._solver.decisions import Criteria
-from .._solver.objective import Budget, Objective
-from .._solver.reporting import Callback, Log
-from .._solver.start import fault_at_start, starting_point
-from .constraint import NonlinearConstraint
-from .functions import Limits
-from .method import MultiplierMethod
-from .reporting import LagrangianReporter
-from .result import AugmentedLagrangianResult, result_of
+from .._solver import Budget, Objective, Reporter, Start
+from .._solver.reporting import Callback
+from .._solver.start import starting_point
+from . import resuming
+from .base import FrankWolfeOptimizer, inner_optimizer
+from .deterministic import CorrectiveFrankWolfe
+from .options import OptimizerWithOptions, Options, check_callback, limit, options_of
+from .result import NO_SET, AugmentedLagrangianResult, common_fields, failure_remark
+from .running import check_curves, constraint_for, is_no_set, running, warn_about
 
 # With no bounded set the gap is a stand-in, and the cost's error about its square.
 _OPEN_GAP_FACTOR = 10
-_IF_INFEASIBLE = (
-    "Loosen that bound. The search is local, so if a constraint is not convex, try "
-    "another initial_point. The result holds the point of least violation."
-)
 
 
-class AugmentedLagrangian(Optimizer):
+class AugmentedLagrangian(OptimizerWithOptions):
     """Minimize under constraints that are functions, by the method of multipliers.
 
     It adds a penalty for the constraints to the cost, lets `optimizer` minimize the sum
@@ -102,8 +86,7 @@ class AugmentedLagrangian(Optimizer):
                 "optimizer must be one of this package's five, with the set as its own "
                 f"argument, as in CorrectiveFrankWolfe(Simplex()); got {optimizer!r}."
             )
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function of the state, got {callback!r}.")
+        check_callback(callback)
         self._tol = _arguments.number("tol", _arguments.positive("tol", tol), high=1)
         budgets = {
             "max_time": max_time,
@@ -118,78 +101,86 @@ class AugmentedLagrangian(Optimizer):
             log_verbosity=_arguments.count("log_verbosity", log_verbosity, 0),
         )
 
-    def run(
-        self, problem: Problem, initial_point: Point | None = None
-    ) -> AugmentedLagrangianResult:
-        """Minimize a problem. The arguments are those of the optimizer's `run`."""
-        parts = parts_of(self.optimizer, problem)
-        constraint, plain = self._bind(parts.constraint, problem)
-        criteria = self._criteria(parts, plain.region.is_bounded)
-        plain.budget = Budget(
-            criteria.max_gradient_evaluations, criteria.max_cost_evaluations
+    def _default_options(self) -> Options:
+        """Return its optimizer's options, but with its own limits and callback."""
+        inner = options_of(self.optimizer)
+        unused = {"min_gradient_norm": 0.0, "min_step_size": 0.0, "min_gap": 0.0}
+        return dataclasses.replace(
+            inner,
+            criteria=dataclasses.replace(inner.criteria, **unused, **self._budgets),
+            callback=self._callback or inner.callback,
+            progress_bar=self._progress_bar,
         )
-        point, was_moved = starting_point(plain, constraint, initial_point, parts.rng)
-        check_curves(plain.region, point, parts.use_retraction)
-        log: Log = {
-            "optimizer": str(self),
-            "stopping_criteria": vars(criteria) | {"tol": self._tol},
-            "optimizer_parameters": {"optimizer": str(self.optimizer)},
-            "iterations": collections.defaultdict(list) if self._log_verbosity else None,
-        }
-        callback, result = self._callback or parts.callback, None
-        reporter = LagrangianReporter(self._verbosity, log, self._progress_bar, callback)
-        try:
-            # A trial point may overflow, and is then refused.
-            with np.errstate(all="ignore"):
-                limits = Limits(self.constraints, plain.geometry, point)
-                method = MultiplierMethod(
-                    parts, plain, limits, criteria, self._tol, reporter, point
-                )
-                done = method.run()
-                result = result_of(method, done, log, is_no_set(constraint), was_moved)
-        except UserFunctionError as error:
-            raise fault_at_start(error, was_moved) from error.__cause__
-        finally:
-            reporter.close(result and result.stopping_criterion)
-        is_infeasible = done.status == "infeasible"
-        if (
-            remedy := _IF_INFEASIBLE
-            if is_infeasible
-            else advice(done.status, method.solver)
-        ):
-            warnings.warn(f"{self} stopped: {done.reason}. {remedy}", ConvergenceWarning, 2)
-        return result
 
-    def _watch(self, watch: Watch) -> None:
-        """Its own callback and time limit, if it has them, replace its optimizer's."""
-        self.optimizer = watched(self.optimizer, watch)
-        self._verbosity, self._progress_bar = 0, False
-        self._callback = self._callback and watch.before(self._callback)
-        if self._budgets.get("max_time", 0) > watch.max_time:
-            self._budgets = self._budgets | {"max_time": watch.max_time}
+    def run(
+        self, problem: Problem, initial_point: Point | OptimizerResult | None = None
+    ) -> AugmentedLagrangianResult:
+        """Minimize a problem.
 
-    def _bind(
-        self, constraint: ConstraintSet | None, problem: Problem
-    ) -> tuple[ConstraintSet | None, Objective]:
+        Args:
+            problem: A `pymanopt.Problem`.
+            initial_point: A point, as for `optimizer`, or an earlier result. The run then
+                goes on with that one's multipliers, penalties and curvature too. The
+                bounds may have changed.
+        """
+        options, constraint = (
+            options_of(self),
+            constraint_for(problem, self.optimizer.constraint),
+        )
         region = region_of(constraint, problem.manifold)
         terms = terms_of(problem, region.geometry)
         # A mean's own set holds the free mean, but need not hold the constrained one.
         if self.optimizer.constraint is None and terms.is_loose(constraint):
             constraint, region = None, region_of(None, problem.manifold)
-        return constraint, Objective(terms, region, Budget())
+        gap = self._tol * (1 if region.is_bounded else _OPEN_GAP_FACTOR)
+        criteria = dataclasses.replace(options.criteria, min_relative_gap=gap)
+        plain = Objective(terms, region, Budget.within(criteria))
+        earlier = resuming.read(initial_point, str(self), region)
 
-    def _criteria(self, parts: Parts, is_bounded: bool) -> Criteria:
-        gap = self._tol * (1 if is_bounded else _OPEN_GAP_FACTOR)
-        unused = {"min_gradient_norm": 0.0, "min_step_size": 0.0, "min_gap": 0.0}
-        return dataclasses.replace(
-            parts.criteria, min_relative_gap=gap, **unused, **self._budgets
+        rng = options.generator(earlier.iterations)
+        inner = inner_optimizer(self.optimizer, rng)
+        point, was_moved = starting_point(plain, constraint, earlier.point, rng)
+        check_curves(region, point, inner.use_retraction)
+        start = Start(point, earlier.learned, earlier.iterations)
+
+        parameters = {"optimizer": str(self.optimizer)}
+        log = self._new_log(vars(criteria) | {"tol": self._tol}, parameters)
+        reporter = Reporter(
+            options.callback, log, self._verbosity, options.progress_bar, LagrangianState
         )
+        with running(reporter, was_moved):
+            functions = Constraints(self.constraints, region.geometry, point)
+            end = MultiplierMethod(
+                plain, functions, inner, criteria, self._tol, start, earlier.outer, reporter
+            ).run()
+            remarks = _remarks(end, is_no_set(constraint), was_moved)
+            result = AugmentedLagrangianResult(
+                **common_fields(end.outcome, plain, log, remarks),
+                cost=end.cost,
+                gap=end.certificate.gap,
+                certified=end.certificate.is_certified,
+                multipliers=functions.shaped(end.multipliers),
+                violation=functions.shaped(np.abs(functions.excess(end.values))),
+            )
+            if end.saved:
+                iterations = earlier.iterations + result.iterations
+                state = resuming.Earlier(None, end.outcome.learned, iterations, end.saved)
+                resuming.store(result, state, str(self), region)
+            reporter.conclude(result.stopping_criterion)
+        warn_about(str(self), end.outcome.done, end.outcome.has_diverged)
+        return result
 
 
-def watched_lagrangian(optimizer: AugmentedLagrangian, watch: Watch) -> AugmentedLagrangian:
-    optimizer = copy.copy(optimizer)
-    optimizer._watch(watch)  # noqa: SLF001 (the seam, hidden from users)
-    return optimizer
+def _remarks(end: LagrangianOutcome, is_free: bool, was_moved: bool) -> list[str | None]:
+    """Return the sentences that follow the reason for the stop."""
+    done, final, certificate = end.outcome.done, end.outcome.iterate, end.certificate
+    is_unfinished = done.status not in ("converged", "infeasible")
+    return [
+        f"At this point {end.worst}." if end.worst and is_unfinished else None,
+        failure_remark(final.objective, done) if final else None,
+        certificate.objection or NO_SET * (is_free and not certificate.is_certified),
+        "The initial point was moved into the set." * was_moved,
+    ]
 
 
 def _checked(constraints: object) -> list[NonlinearConstraint]:

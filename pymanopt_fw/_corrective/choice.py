@@ -1,0 +1,66 @@
+"""Which corrective model is used when.
+
+    The problem has                   Model
+    a model of its own (a mean)       `ModelNewton` first, then as below
+    very many terms                   `SampledModel` first, then as below
+    a set that is not in the way      `TruncatedNewton` given a Hessian; `LimitedMemoryBFGS`
+    a set that binds, and projects    `ProjectedQuasiNewton`, in each of the set's charts
+    a set that binds, with an oracle  `SimplicialDecomposition`
+
+Bounds on entries and linear constraints never count as in the way, since the unconstrained
+models handle them.
+"""
+
+from .._constraints import queries
+from .._local_models.sample import sample_size
+from .._solver.iterate import Iterate
+from .._solver.objective import Objective
+from .base import Corrector
+from .combinators import Lazy, RoundRobin, UnconstrainedFirst
+from .lbfgs import LimitedMemoryBFGS
+from .newton import ModelNewton
+from .projected import ProjectedQuasiNewton
+from .sampled import SampledModel
+from .simplicial import SimplicialDecomposition
+from .truncated_newton import TruncatedNewton
+
+
+def for_all_terms(objective: Objective, is_loose: bool) -> Corrector:
+    """Return the corrector for the full cost. `is_loose` says that the set cannot bind."""
+    general = Lazy(_general)
+    if not objective.terms.has_model:
+        return general
+    return RoundRobin([ModelNewton(Lazy(_constrained), is_loose), general])
+
+
+def for_a_sample(objective: Objective) -> SampledModel | None:
+    size = sample_size(objective)
+    return SampledModel(size, Lazy(_general)) if size else None
+
+
+def _general(iterate: Iterate) -> Corrector:
+    charts = queries.charts(iterate.region)
+    is_expensive = bool(charts) and all(chart.is_expensive for chart in charts)
+    return UnconstrainedFirst(Lazy(_unconstrained), Lazy(_constrained), is_expensive)
+
+
+def _unconstrained(iterate: Iterate) -> Corrector:
+    quasi_newton = LimitedMemoryBFGS(iterate, iterate.region)
+    if iterate.evaluation.hessian:
+        return RoundRobin([TruncatedNewton(iterate), quasi_newton])
+    return quasi_newton
+
+
+def _constrained(iterate: Iterate) -> Corrector:
+    if not (charts := queries.charts(iterate.region)):
+        return SimplicialDecomposition(iterate)
+    correctors: list[Corrector] = [ProjectedQuasiNewton(each, iterate) for each in charts]
+    if charts[0].factors > 1 and iterate.geometry.has_units:
+        correctors.append(Lazy(_on_slack_factors))
+    return RoundRobin(correctors)
+
+
+def _on_slack_factors(iterate: Iterate) -> Corrector:
+    """Run L-BFGS on the factors whose constraints are inactive; hold the others fixed."""
+    region = queries.slack_part(iterate.region, iterate.point, iterate.gradient)
+    return LimitedMemoryBFGS(iterate, region)

@@ -1,0 +1,89 @@
+"""The multipliers and the strength of the penalty, and the rules that update them."""
+
+import numpy as np
+
+from .._hermitian import Array
+from .._solver import Saved
+from .functions import Constraints
+from .terms import Penalty, Residual
+from .units import Units
+
+# The first strength, and the factor by which it grows. At 5, each update of the multipliers
+# cuts the violation about sixfold. More cuts it faster, but makes the subproblems harder.
+_FIRST_STRENGTH = _GROWTH = 5.0
+# An update that leaves more than this share of the violation is too slow.
+_PROGRESS = 0.5
+# Beyond this strength, the cost is lost in the penalty's rounding.
+_MAX_STRENGTH = 1e14
+# A multiplier y shifts its bound by y/ρ, usually a fraction of the problem's length. A
+# shift of this many lengths dates from a far steeper place, and would take long to undo.
+_MAX_SHIFT = 10
+# Infeasibility is suspected after this many slow updates, and then after twice as many.
+_FIRST_WINDOW = 4
+
+
+class Multipliers:
+    """The state that passes from one subproblem to the next.
+
+    The *strength* is the penalty's curvature over that of the cost, so it has no units.
+    """
+
+    def __init__(self, entries: int):
+        self._values, self._strength = np.zeros(entries), _FIRST_STRENGTH
+        self._last_distances: Array | None = None
+        self._violations: list[float] = []
+        self._window = _FIRST_WINDOW
+
+    @property
+    def is_too_strong(self) -> bool:
+        return self._strength > _MAX_STRENGTH
+
+    def penalty(self, constraints: Constraints, units: Units) -> Penalty:
+        """Return the penalty for the next subproblem."""
+        parameters = units.over_squares(self._strength * units.curvature)
+        if units.distance(self._values / parameters) > _MAX_SHIFT * units.length:
+            self._values = 0 * self._values  # Birgin and Martínez's safeguard
+        return Penalty(constraints, self._values, parameters)
+
+    def strengthen(self) -> None:
+        self._strength *= _GROWTH
+
+    def reset(self) -> None:
+        """Forget the multipliers, after a jump to another part of the space."""
+        self._values, self._last_distances = 0 * self._values, None
+
+    def update(self, residual: Residual, units: Units, is_solved: bool) -> None:
+        """Take the multipliers at a subproblem's end; strengthen the penalty if it is slow.
+
+        Only the part of the residual that has kept its direction counts as slow. The rest
+        is the error of a rough solution, which a stronger penalty would make worse.
+        """
+        self._values = residual.multipliers
+        last, self._last_distances = self._last_distances, residual.distances
+        if last is None or not is_solved:
+            return
+        before, now = last / units.slopes, residual.distances / units.slopes
+        if abs(before.dot(now)) > _PROGRESS * before.dot(before):
+            self.strengthen()
+
+    def has_stagnated(self, violation: float) -> bool:
+        """Note the latest violation, and say if several updates have failed to halve it."""
+        self._violations.append(violation)
+        recent = self._violations[-1 - self._window :]
+        if len(recent) <= self._window or recent[-1] <= _PROGRESS * recent[0]:
+            return False
+        self._window *= 2
+        return True
+
+    def save(self, final: Array | None) -> Saved:
+        """Return the state. With the `final` multipliers of a solution, keep no history."""
+        if final is not None:
+            return {"values": final, "strength": self._strength, "history": None}
+        history = [self._last_distances, self._violations, self._window]
+        return {"values": self._values, "strength": self._strength, "history": history}
+
+    def restore(self, saved: Saved) -> None:
+        self._values, self._strength = saved["values"], saved["strength"]
+        if saved["history"]:
+            self._last_distances, violations, self._window = saved["history"]
+            self._violations = list(violations)
