@@ -29,12 +29,11 @@ class Corrector(abc.ABC):
         """Whether its latest step failed because it would have left the set."""
         return False
 
-    @abc.abstractmethod
     def save(self, final: Iterate | None) -> Saved:
         """Return what it has learned, at the end of a run; from `final` too, if given."""
+        return {}
 
-    @abc.abstractmethod
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: Saved) -> None:  # noqa: B027 (one may keep nothing)
         """Take over what an object of the same class has saved, before the first step."""
 
 

@@ -79,7 +79,12 @@ class ProjectedQuasiNewton(Corrector):
         return step
 
     def save(self, final: Iterate | None) -> Saved:
+        last, unfinished = self._last, None
+        if final and last and last.end is final.point and not self._space.needs_transport:
+            # Its pair needs R at the next run's start, if the cost and set are the same.
+            unfinished = [(final.cost, final.rough_gap), *last[1:]]
         return {
+            "last": unfinished,
             "memory": self._memory and self._memory.save(),
             "length": self._length,
             "units": self._space.chart.units,
@@ -91,6 +96,9 @@ class ProjectedQuasiNewton(Corrector):
         if self._memory and saved["memory"]:
             self._memory.restore(saved["memory"])
         self._length, (self._steps, self._next_balance) = saved["length"], saved["steps"]
+        start, last = self._space.iterate, saved["last"]
+        if last and last[0] == (start.cost, start.rough_gap):
+            self._last = _Last(start.point, *last[1:])
 
     def _gradient_step(self, gradient: Array) -> Segment | None:
         self._length = self._length or self._first_length(gradient)

@@ -7,7 +7,6 @@ from .._hermitian import Array
 from .._local_models.face import Face
 from .._local_models.space import LinearMap
 from .._solver.iterate import Iterate, Step
-from .._solver.protocols import Saved
 from .base import FORCING, Corrector
 
 # A limit on Hessian products for one step, for Hessians that are far from convex.
@@ -29,12 +28,6 @@ class TruncatedNewton(Corrector):
     @property
     def is_obstructed(self) -> bool:
         return self._face.is_obstructed
-
-    def save(self, final: Iterate | None) -> Saved:
-        return {"radius": self._radius, "last_norm": self._last_norm}
-
-    def restore(self, saved: Saved) -> None:
-        self._radius, self._last_norm = saved["radius"], saved["last_norm"]
 
     def step(self, iterate: Iterate) -> Step | None:
         (face := self._face).enter(iterate)

@@ -1,5 +1,7 @@
 """The short step with an estimate of L: from a line search, or from batches."""
 
+import math
+
 from .._constraints.protocols import LocalOracle
 from .._geometry import Segment
 from .._solver.iterate import Iterate, Step
@@ -55,9 +57,10 @@ class Backtracking(StepSize):
         fraction = 0.5 if known is None else _relaxed_step(iterate, slope, length, known)
         if not (found := backtrack(iterate, curve, slope, fraction)):
             return None
-        # The next step may be a few times as long, if the curvature lets it.
-        curvature = max(found.curvature, slope / found.length / _GROWTH)
-        self._smoothness = curvature / length / length
+        # The floor keeps the next step within a few times this one. It must never raise L:
+        # a pairwise step is shorter for a larger L, and that would raise the floor again.
+        floor = min(slope / found.length / _GROWTH / length / length, known or math.inf)
+        self._smoothness = max(found.curvature / length / length, floor)
         return found.step
 
     def save(self) -> Saved:
@@ -130,10 +133,3 @@ class BatchSmoothness(Backtracking):
         ):  # shrinking steps average the noise out
             trust = max(trust, _TRUSTED_ITERATIONS / (iteration + _TRUSTED_ITERATIONS))
         return step_by(iterate, curve, trust * fraction)
-
-    def save(self) -> Saved:
-        return super().save() | {"recent_length": self._recent_length}
-
-    def restore(self, saved: Saved) -> None:
-        super().restore(saved)
-        self._recent_length = saved["recent_length"]

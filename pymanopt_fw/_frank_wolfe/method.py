@@ -28,15 +28,13 @@ class FrankWolfeMethod:
         return self.step_size.step(iterate, iterate.segment, iteration)
 
     def save(self, final: Iterate) -> Learned:
-        steps = {
-            "estimator": tagged(self.estimator, self.estimator.save()),
-            "step_size": tagged(self.step_size, self.step_size.save()),
-        }
-        return Learned(self.save_model(final), steps)
+        estimator = tagged(self.estimator, self.estimator.save())
+        step_size = tagged(self.step_size, self.step_size.save())
+        return Learned(self.save_model(final), estimator, step_size)
 
     def restore(self, learned: Learned) -> None:
-        restore_tagged(self.estimator, learned.steps.get("estimator"))
-        restore_tagged(self.step_size, learned.steps.get("step_size"))
+        restore_tagged(self.estimator, learned.estimator)
+        restore_tagged(self.step_size, learned.step_size)
         self.restore_model(learned.model)
 
     def save_model(self, final: Iterate) -> Saved:

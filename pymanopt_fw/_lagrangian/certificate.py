@@ -11,6 +11,9 @@ from .functions import Constraints
 from .terms import LagrangianTerms, Residual, split
 
 _NOT_CONVEX = "The problem is not geodesically convex, so the gap bounds no error."
+_NOT_FEASIBLE = (
+    "So it is not certified, though cost − gap bounds the least cost of a convex problem."
+)
 
 
 class Certificate(NamedTuple):
@@ -43,8 +46,11 @@ class Duality:
         if iterate.exact and self._seen.bit_count() == 1:  # few, since they may be large
             self._witnesses.append(split(iterate))
 
-    def certificate(self, outcome: Outcome) -> Certificate:
-        """Return the bound from the last subproblem's outcome, whose gap is measured."""
+    def certificate(self, outcome: Outcome, is_feasible: bool) -> Certificate:
+        """Return the bound from the last subproblem's outcome, whose gap is measured.
+
+        The bound holds at any point, but only a feasible one is certified.
+        """
         if not (final := outcome.iterate):
             return Certificate()
         may_evaluate = outcome.done.allows_evaluations
@@ -52,14 +58,15 @@ class Duality:
         modulus = self._plain.terms.strong_convexity
         if modulus and final.exact and not has_bound:
             decrease, has_bound = final.gradient_norm**2 / (2 * modulus), True
+        gap = max(decrease - residual.slackness, 0.0)
+        if not has_bound:
+            return Certificate(gap)
         try:
-            objection = (
-                self._objection(final, decrease, may_evaluate) if has_bound else None
-            )
+            objection = self._objection(final, decrease, may_evaluate and is_feasible)
         except (Exception, KeyboardInterrupt) as error:
             objection = failed_test(error)
-        gap = max(decrease - residual.slackness, 0.0)
-        return Certificate(gap, has_bound and not objection, objection)
+        objection = objection or (None if is_feasible else _NOT_FEASIBLE)
+        return Certificate(gap, not objection, objection)
 
     def _objection(self, final: Iterate, decrease: float, may_evaluate: bool) -> str | None:
         """Test the bound on the run's earlier points, and then the Lagrangian."""

@@ -37,9 +37,6 @@ from .units import UnitsGauge
 # With noisy gradients a subproblem gets this many iterations, to settle across the
 # constraints, plus this share of all so far, so that ever more noise is averaged out.
 _NOISY_ITERATIONS, _NOISY_SHARE = 30, 0.25
-_NOT_FEASIBLE = (
-    "So it is not certified, though cost − gap bounds the least cost of a convex problem."
-)
 
 
 class InnerOptimizer(NamedTuple):
@@ -149,6 +146,7 @@ class MultiplierMethod:
 
     def _iterate(self) -> Done | None:
         """Solve a subproblem, and prepare the next; or return why the run ends."""
+        before = self._plain.budget.iterations
         outcome, tests = self._solve_subproblem(self._criteria)
         ending, iterate = outcome.ending, outcome.iterate
         if iterate is None:
@@ -160,7 +158,7 @@ class MultiplierMethod:
             self._outcome = outcome
         self._duality.note(iterate)
         if isinstance(ending, Done):
-            self._iterations_spent = tests.iterations
+            self._iterations_spent += self._plain.budget.iterations - before
             return ending
         self._iterations_spent, self._learned = 0, Learned()
         if ending is RAN_OFF:  # the next subproblem starts where this one did
@@ -169,7 +167,7 @@ class MultiplierMethod:
         self._point, self._units = iterate.point, self._gauge.at_iterate(iterate)
         if ending is TOO_STIFF:  # the new units give a weaker penalty
             return None
-        self._learned = Learned(model=outcome.learned.model)
+        self._learned = outcome.learned
         self._multipliers.update(split(iterate)[1], self._units, ending is SOLVED)
         return self._test_progress()
 
@@ -273,15 +271,18 @@ class MultiplierMethod:
             )
         final, (cost, residual) = outcome.iterate, split(outcome.iterate)
         outcome = dataclasses.replace(outcome, ending=done)
+        is_outside = self._constraints.excess(residual.values).any()
         if done.status != "infeasible":
             outcome = outcome.with_gap()
-            certificate = self._duality.certificate(outcome)
-        is_outside = self._constraints.excess(residual.values).any()
-        # The lower bound holds anywhere, but only a feasible point is certified.
-        if certificate.is_certified and is_outside and outcome.done.status != "converged":
-            may_test, epsilon = outcome.done.allows_evaluations, final.objective.epsilon
-            if not (may_test and self._accuracy.is_feasible(final.point, epsilon)):
-                certificate = Certificate(certificate.gap, False, _NOT_FEASIBLE)
+            is_feasible = (
+                not is_outside
+                or outcome.done.status == "converged"
+                or (
+                    outcome.done.allows_evaluations
+                    and self._accuracy.is_feasible(final.point, final.objective.epsilon)
+                )
+            )
+            certificate = self._duality.certificate(outcome, is_feasible)
         return LagrangianOutcome(
             dataclasses.replace(outcome, point=final.point),
             *(cost, residual.values, residual.multipliers),

@@ -48,7 +48,7 @@ def store(result: OptimizerResult, state: Earlier, optimizer: str, region: Regio
     """Give a result a copy of its run's state, so that the run's own arrays are freed."""
     learned = state.learned
     if _entries(vars(learned)) > _MAX_ENTRIES:
-        learned = Learned(steps=learned.steps)
+        learned = Learned(estimator=learned.estimator)
     saved = {
         "signature": _signature(optimizer, region),
         "learned": vars(learned),

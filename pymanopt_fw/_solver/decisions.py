@@ -103,10 +103,6 @@ class Pause(NamedTuple):
 
     reason: str
 
-    @property
-    def is_at_limit(self) -> bool:
-        return False
-
 
 # What the check says of a proposal, and what a `Stop` tells the loop.
 Answer = Continue | Restart | Done

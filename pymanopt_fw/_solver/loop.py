@@ -42,7 +42,6 @@ def solve(
         UserFunctionError: If the start itself has no value. Any later fault of a user's
             function, like Ctrl-C, ends the run with a status.
     """
-    method.restore(start.learned)
     return _Run(objective, method, stop, start, reporter).run()
 
 
@@ -118,7 +117,10 @@ class _Run:
     def _begin(self, first: Iterate) -> StartGuard:
         """Set up what depends on the first iterate."""
         learned = self._start.learned
-        if learned.stop and abs(first.cost - learned.cost) <= first.rounding:
+        if not abs(first.cost - learned.cost) <= first.rounding:
+            learned = Learned(learned.model, learned.estimator)
+        self._method.restore(learned)
+        if learned.stop:
             self._stop.restore(learned.stop)
         self._guard = StartGuard(first, self._output.returns_best)
         return self._guard
@@ -249,12 +251,21 @@ class _Run:
                 self._arrive((better, True))
 
     def _learned(self, ending: Done | Pause) -> Learned:
-        """Collect the state of the method, and that of the stop if it had not decided."""
-        if not (final := self.iterate):
+        """Collect what a later run should start with.
+
+        A run that a limit cut short passes on everything, and one that finished only its
+        model. After a stall or a failure the model may be at fault, so nothing is kept.
+        """
+        if not (self._guard and (final := self.iterate)):  # no iteration has begun
             return self._start.learned
+        if isinstance(ending, Done) and not (
+            ending.is_at_limit or ending.status == "converged"
+        ):
+            return Learned()
         try:
             learned = self._method.save(final)
         except (np.linalg.LinAlgError, UserFunctionError):  # at a point with no digits left
             return Learned()
-        stop = self._stop.save() if ending.is_at_limit else {}
-        return dataclasses.replace(learned, stop=stop, cost=final.cost)
+        if isinstance(ending, Pause) or not ending.is_at_limit:
+            return Learned(learned.model)
+        return dataclasses.replace(learned, stop=self._stop.save(), cost=final.cost)

@@ -28,9 +28,9 @@ def tagged(owner: Restorable, saved: Saved) -> Saved:
     return {type(owner).__name__: saved}
 
 
-def restore_tagged(owner: Restorable, states: Saved | None) -> None:
+def restore_tagged(owner: Restorable, states: Saved) -> None:
     """Restore the state that `tagged` has filed under the owner's class, if any."""
-    if states and (saved := states.get(type(owner).__name__)):
+    if saved := states.get(type(owner).__name__):
         owner.restore(saved)
 
 
@@ -40,13 +40,16 @@ class Learned:
 
     Attributes:
         model: Curvature and vertices. They serve a similar cost nearly as well.
-        steps: The state of the step rule and of the estimator.
-        stop: The progress that the stopping criteria have seen. It is used only if the
-            later run starts at this `cost`.
+        estimator: How far batches have proved trustworthy.
+        step_size: The state of the step rule.
+        stop: The progress that the stopping criteria have seen.
+        cost: That at the run's end. The last two parts would mislead a run on another
+            problem, so they are used only if it starts at this cost.
     """
 
     model: Saved = dataclasses.field(default_factory=dict)
-    steps: Saved = dataclasses.field(default_factory=dict)
+    estimator: Saved = dataclasses.field(default_factory=dict)
+    step_size: Saved = dataclasses.field(default_factory=dict)
     stop: Saved = dataclasses.field(default_factory=dict)
     cost: float = np.inf
 
