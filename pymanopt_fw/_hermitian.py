@@ -58,7 +58,8 @@ def real_dot(left: Array, right: Array) -> float:
 
 def frobenius(array: Array) -> float:
     """Return the norm over all axes, with no overflow or underflow on the way."""
-    squared = real_dot(array, array)
+    is_vector = array.ndim == 1 and array.dtype is DOUBLE
+    squared = float(array.dot(array)) if is_vector else real_dot(array, array)
     if LEAST_SQUARE < squared < np.inf:
         return squared**0.5
     largest = float(np.abs(array).max(initial=0))

@@ -5,6 +5,7 @@ It is written against Pymanopt 2.2. A new release of that needs this file checke
 
 import copy
 import inspect
+from typing import TypeVar
 
 from pymanopt import Problem, manifolds
 from pymanopt.autodiff import Function
@@ -15,6 +16,8 @@ from pymanopt.manifolds.product import _ProductTangentVector as ProductTangent
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 __all__ = ["FixedRankPoint", "FixedRankTangent", "Function", "ProductTangent"]
+
+_Function = TypeVar("_Function")
 
 # The base class of Euclidean, ComplexEuclidean, Symmetric and SkewSymmetric.
 VectorSpace: type = manifolds.Euclidean.__base__
@@ -48,6 +51,13 @@ def met_a_tolerance(result: OptimizerResult) -> bool:
 
 def _is_made_by(method: str, function: object) -> bool:
     return getattr(function, "__qualname__", "").startswith(f"Problem.{method}.<locals>")
+
+
+def unwrapped(function: _Function, manifold: Manifold) -> _Function:
+    """Return a problem's cost or gradient, without wrappers that only pass the point on."""
+    inner = getattr(function, "__wrapped__", None)
+    is_plain = _is_made_by("_wrap_function", function) and type(inner) is Function
+    return vars(inner)["_function"] if is_plain and manifold.point_layout == 1 else function
 
 
 def has_riemannian_gradient(problem: Problem) -> bool:

@@ -88,7 +88,10 @@ class RegionOf(abc.ABC, Generic[P, T]):
         With a `radius`, the curve may stop short of a far bound. It is about that long
         where there is no bound.
         """
-        return self.curve_to(point, self.oracle_point(point, gradient))
+        target = self.oracle_point(point, gradient)
+        if self.geometry.is_straight:
+            return self.geometry.geodesic(point, target)
+        return self.curve_to(point, target)
 
     def curve_to(self, point: P, target: P) -> Curve[P, T]:
         """Return a feasible curve between two points of the set."""

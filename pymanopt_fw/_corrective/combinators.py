@@ -23,11 +23,11 @@ class Lazy(Corrector):
         self._saved: Saved = {}
 
     def step(self, iterate: Iterate) -> Step | None:
-        if not self._built:
-            self._built = self._build(iterate)
-            restore_tagged(self._built, self._saved)
-            self._saved = {}
-        return self._built.step(iterate)
+        built = self._built = self._build(iterate)
+        restore_tagged(built, self._saved)
+        self._saved = {}
+        self.step = built.step  # type: ignore[method-assign]  # later calls go straight there
+        return built.step(iterate)
 
     @property
     def is_obstructed(self) -> bool:

@@ -27,14 +27,15 @@ def follow(face: Face, memory: Memory, iterate: Iterate) -> bool:
     curved manifold, where the slope there is off by as much as the correction.
     """
     left, gradient, trial = face.iterate, face.gradient, face.trial
-    memory.transport(transport := face.enter(iterate))
+    if transport := face.enter(iterate):
+        memory.transport(transport)
     if iterate.objective is not left.objective:
         return True
     if trial and trial.evaluation is iterate.evaluation:
-        step = transport(trial.step)
+        step = transport(trial.step) if transport else trial.step
     else:
         step = -face.coordinates(iterate.geometry.displacement(iterate.point, left.point))
-    change = face.gradient - transport(gradient)
+    change = face.gradient - (transport(gradient) if transport else gradient)
     mean = iterate.geometry.is_straight and face.inner(step, change)
     if mean > _CORRECTION_MARGIN * left.rounding:
         ratio = 6 * (left.cost - iterate.cost + face.inner(step, face.gradient)) / mean - 2

@@ -114,10 +114,10 @@ class ProjectedQuasiNewton(Corrector):
         if self._steps == self._next_balance and self._balance_factors():
             self._memory = self._memory and Memory(self._space)
             self._length, last = 0.0, None
-        if self._memory:
+        if self._memory and transport:
             self._memory.transport(transport)
         if last and last.end is iterate.point and is_same_cost:
-            last = _Last(*last[:2], *map(transport, last[2:]))
+            last = _Last(*last[:2], *map(transport, last[2:])) if transport else last
         else:
             last = None
             self._costs.clear()

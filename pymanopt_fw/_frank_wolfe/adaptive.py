@@ -1,7 +1,5 @@
 """The short step with an estimate of L: from a line search, or from batches."""
 
-import math
-
 from .._constraints.protocols import LocalOracle
 from .._geometry import Segment
 from .._solver.iterate import Iterate, Step
@@ -32,7 +30,9 @@ def _relaxed_step(
     if not (fraction := short_step(slope, length, smoothness)):
         return 0.0
     cosine = slope / length / iterate.gradient_norm
-    shortness = max(1 - max(cosine, fraction) / _SHORT, 0)
+    if cosine >= _SHORT or fraction >= _SHORT:
+        return fraction
+    shortness = 1 - (cosine if cosine > fraction else fraction) / _SHORT
     return fraction * (1 + (_MAX_RELAXATION - 1) * shortness)
 
 
@@ -59,8 +59,10 @@ class Backtracking(StepSize):
             return None
         # The floor keeps the next step within a few times this one. It must never raise L:
         # a pairwise step is shorter for a larger L, and that would raise the floor again.
-        floor = min(slope / found.length / _GROWTH / length / length, known or math.inf)
-        self._smoothness = max(found.curvature / length / length, floor)
+        floor = slope / found.length / _GROWTH / length / length
+        floor = known if known and known < floor else floor
+        measured = found.curvature / length / length
+        self._smoothness = floor if floor > measured else measured
         return found.step
 
     def save(self) -> Saved:

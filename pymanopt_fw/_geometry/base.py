@@ -9,6 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._errors import UndefinedError
 from .._hermitian import DOUBLE, EPSILON, LEAST_SQUARE, Array, frobenius, real_dot
+from .._once import once
 from .._pymanopt import is_pymanopts, shape_of
 from .types import (
     Curve,
@@ -32,12 +33,12 @@ NOT_FINITE = "NaN or infinity"
 
 def array_fault(value: object, shape: tuple[int, ...] | None) -> str | None:
     """Say what keeps a value from being a finite array of this shape, if anything."""
-    is_usual = (
-        isinstance(value, np.ndarray) and value.dtype is DOUBLE and value.shape == shape
-    )
     if (
-        is_usual and frobenius(np.asarray(value)) < np.inf
-    ):  # faster than a test of each entry
+        type(value) is np.ndarray
+        and value.dtype is DOUBLE
+        and value.shape == shape
+        and real_dot(value, value) < np.inf  # faster than a test of each entry
+    ):
         return None
     try:
         array = np.asarray(value)
@@ -122,8 +123,9 @@ class GeometryOf(Generic[P, T]):
 
     def copy(self, point: P) -> P:
         """Return the point in new arrays of double precision."""
-        if isinstance(point, np.ndarray) and point.dtype is DOUBLE and not self.is_complex:
-            return np.array(point)  # type: ignore[return-value]  # `cast` takes time
+        array: Array = point  # type: ignore[assignment]  # `cast` takes time
+        if type(array) is np.ndarray and array.dtype is DOUBLE and not self.is_complex:
+            return np.array(array)  # type: ignore[return-value]
         return cast(P, self._doubles(point))
 
     def as_point(self, value: P) -> P:
@@ -326,7 +328,14 @@ class EmbeddedGeometry(ArrayGeometry):
 class SubmanifoldGeometry(EmbeddedGeometry):
     """A compact one, whose gradient is what `vector` leaves of the Euclidean one."""
 
+    @once
+    def _is_pymanopts(self) -> bool:
+        return is_pymanopts(type(self.manifold))
+
+    def gradient_fault(self, point: Array, gradient: object) -> str | None:
+        return array_fault(gradient, point.shape)
+
     def riemannian_gradient(self, point: Array, euclidean: Array) -> Array:
-        if is_pymanopts(type(self.manifold)):  # faster than its own
+        if self._is_pymanopts:  # faster than its own
             return self.vector(point, self.copy(euclidean))
         return super().riemannian_gradient(point, euclidean)

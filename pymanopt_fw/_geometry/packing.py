@@ -5,7 +5,7 @@ from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from .._hermitian import Array
+from .._hermitian import DOUBLE, Array
 from .types import sequence_of
 
 _Value = TypeVar("_Value")
@@ -24,16 +24,23 @@ class Packing(Generic[_Value]):
             array = np.asarray(example)
             self._shape, self._dtype = array.shape, array.dtype
             self.size = array.size * (1 + (array.dtype.kind == "c"))
+            self._is_real = array.dtype is DOUBLE
 
     def pack(self, value: _Value) -> Array:
         if self._parts is None:
+            array: Array = value  # type: ignore[assignment]  # `cast` takes time
+            if self._is_real and type(array) is np.ndarray and array.dtype is DOUBLE:
+                return array if array.ndim == 1 else array.ravel()
             return np.asarray(value, self._dtype).ravel().view(float)
         parts = zip(self._parts, cast(Sequence[object], value), strict=True)
         return np.concatenate([packing.pack(part) for packing, part in parts])
 
     def unpack(self, entries: Array) -> _Value:
         if self._parts is None:
-            return cast(_Value, entries.view(self._dtype).reshape(self._shape))
+            entries = entries if self._is_real else entries.view(self._dtype)
+            if entries.shape != self._shape:
+                entries = entries.reshape(self._shape)
+            return entries  # type: ignore[return-value]
         parts, start = [], 0
         for packing in self._parts:
             parts.append(packing.unpack(entries[start : start + packing.size]))

@@ -7,7 +7,7 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._arguments import INPUT_ROUNDING
-from .._hermitian import Array, frobenius, real_dot
+from .._hermitian import DOUBLE, Array, frobenius, real_dot
 from .._pymanopt import size_of
 from .base import COMPACT_REACH, SubmanifoldGeometry
 from .types import ArraySegment, Curve
@@ -24,7 +24,11 @@ class SphereGeometry(SubmanifoldGeometry):
         return None if abs(norm - 1) <= INPUT_ROUNDING else f"norm {norm:.6g}, not 1"
 
     def as_point(self, value: Array) -> Array:
-        point = super().as_point(value)
+        point = (
+            value
+            if type(value) is np.ndarray and value.dtype is DOUBLE
+            else self.copy(value)
+        )
         return point / frobenius(point)
 
     def vector(self, point: Array, coordinates: Array) -> Array:

@@ -1,6 +1,5 @@
 """Steps as with no set, within its equations and the bounds on its entries."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +54,7 @@ class Face(TangentSpace):
         self.trial: Trial | None = None
         self.enter(iterate)
 
-    def enter(self, iterate: Iterate) -> LinearMap:
+    def enter(self, iterate: Iterate) -> LinearMap | None:
         transport, trial = super().enter(iterate), self.trial
         if trial and trial.evaluation is iterate.evaluation and not self.needs_transport:
             self.gradient = trial.gradient
@@ -108,17 +107,19 @@ class Face(TangentSpace):
         geometry, point, bounds = self.iterate.geometry, self.iterate.point, self.bounds
         step = step.clip(bounds.least, bounds.greatest) if bounds else step
         tangent = self.tangent(step)
-        if (share := geometry.reachable(point, tangent)) < 1:
+        if geometry.reach < np.inf and (share := geometry.reachable(point, tangent)) < 1:
             tangent = tangent * share
         elif bounds:  # aim beyond a bound, or rounding might stop short of it
             is_at_bound = (step == bounds.least) | (step == bounds.greatest)
             tangent = self.tangent(step + step * is_at_bound)
-        with contextlib.suppress(np.linalg.LinAlgError):
+        try:
             curve = self.region.unobstructed(point, tangent)
             if curve is None and self.polyhedron and may_project:  # against rounding
                 curve = queries.projected(self.region, point, tangent)
             if curve:
                 return Arc(curve, self.pack(geometry.coordinates(point, curve.tangent)))
+        except np.linalg.LinAlgError:
+            pass
         return None
 
     def search(self, step: Array, normal: Array | None = None) -> Step | None:
@@ -128,7 +129,8 @@ class Face(TangentSpace):
         """
         iterate = self.iterate
         rest = self.gradient if normal is None else self.gradient - normal
-        if iterate.geometry.reach == np.inf:  # else every curve is held to that
+        # A product's chart limits its flat factors. `curve` applies any other limit.
+        if self.chart.units and iterate.geometry.reach == np.inf:
             step = step * self.chart.reachable(iterate.point, self.unpack(step))
         first = self.curve(step)
         self.is_obstructed = first is None
@@ -153,4 +155,6 @@ class Face(TangentSpace):
             found = line_search(iterate, path, wolfe=wolfe)
         except UndefinedError:
             return None
-        return found and Step(found.step.curve, min(found.length, 1.0), found.step.point)
+        if found and found.length < 1:
+            return found.step._replace(fraction=float(found.length))
+        return found and found.step

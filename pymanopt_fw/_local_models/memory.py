@@ -27,6 +27,8 @@ class Memory:
 
     def __init__(self, space: TangentSpace):
         self._space = space
+        # The products of rows with one vector.
+        self._dots = np.ndarray.dot if space.is_plain else space.dots
         cheap = 0 if space.needs_transport else _CHEAP_ENTRIES // space.size
         self._capacity = capacity = min(max(cheap, MIN_PAIRS), _MAX_PAIRS)
         self._steps, self._changes = np.empty((2, capacity, space.size))
@@ -50,14 +52,14 @@ class Memory:
         if not cosine > 0:  # unlike units make it tiny, so there is no threshold
             return False
         slot, self._added = self._added % self._capacity, self._added + 1
-        self.count = count = min(self._added, self._capacity)
+        self.count = count = self.count + (self.count < self._capacity)
         self._steps[slot], self._changes[slot] = step, change
         inverse = self._inverse[:count, :count]
         inverse[slot] = inverse[:, slot] = 0
-        inverse[:, slot] = inverse.dot(space.dots(self._steps[:count], change)) / -cosine
+        inverse[:, slot] = inverse.dot(self._dots(self._steps[:count], change)) / -cosine
         inverse[slot, slot] = 1 / cosine
         self._cosines[slot], self._ratios[slot] = cosine, length / size
-        self.scale = cosine * (length / size)
+        self.scale = float(cosine * (length / size))
         return True
 
     def set_scale(self, scale: float) -> None:
@@ -91,7 +93,7 @@ class Memory:
         return steps, changes
 
     def transport(self, move: LinearMap) -> None:
-        for index in range(self.count * self._space.needs_transport):
+        for index in range(self.count):
             for rows in self._steps, self._changes:
                 rows[index] = move(rows[index])
 
@@ -106,7 +108,7 @@ class Memory:
 
     def solve(self, gradient: Array, preconditioner: LinearMap | None = None) -> Array:
         """Multiply by the inverse of the Hessian."""
-        count, dots = self.count, self._space.dots
+        count, dots = self.count, self._dots
         steps, changes = self._steps[:count], self._changes[:count]
         inverse = self._inverse[:count, :count]
         amounts = inverse.dot(dots(steps, gradient))
@@ -136,5 +138,7 @@ class Memory:
         self._inverse[:count, :count] = inverse
         self._cosines[:], self._ratios[:] = cosines, ratios
         self._added, self.scale = saved["added"], saved["scale"]
-        if saved["point"] is not None:
-            self.transport(self._space.transport_from(saved["point"]))
+        if saved["point"] is not None and (
+            move := self._space.transport_from(saved["point"])
+        ):
+            self.transport(move)

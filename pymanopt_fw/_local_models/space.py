@@ -1,5 +1,6 @@
 """The tangent space that follows a run, with its vectors as flat real arrays."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._geometry import Point, Tangent
 from .._geometry.base import norm_by
 from .._geometry.packing import Packing
 from .._hermitian import Array, frobenius
-from .._problems.interface import Evaluation, Operator
+from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate
 
 LinearMap = Callable[[Array], Array]
@@ -18,8 +19,21 @@ LinearMap = Callable[[Array], Array]
 _FIRST_SHARE = 0.5
 
 
+def _inner(
+    chart: Chart, packing: Packing[Tangent], point: list[Point], left: Array, right: Array
+) -> float:
+    return chart.inner(point[0])(packing.unpack(left), packing.unpack(right))
+
+
 class TangentSpace:
-    """Attributes: `is_plain` says that the metric is the dot product of the arrays."""
+    """The tangent space at the current iterate, in a chart's coordinates.
+
+    Attributes:
+        inner: The inner product of two packed vectors.
+        norm: The norm of one.
+        is_plain: Whether the metric is the dot product of the arrays.
+        needs_transport: Whether a vector's coordinates change when the iterate moves.
+    """
 
     def __init__(self, chart: Chart, iterate: Iterate):
         self.chart, self.iterate, point = chart, iterate, iterate.point
@@ -27,6 +41,12 @@ class TangentSpace:
         self.pack, self.unpack, self.size = packing.pack, packing.unpack, packing.size
         self.is_plain = chart.geometry.has_plain_coordinates
         self.needs_transport = chart.coordinate_transport(point, point) is not None
+        self._point = [point]  # shared with `inner`, which must not refer to `self`
+        self.inner: Callable[[Array, Array], float] = np.ndarray.dot
+        self.norm: Callable[[Array], float] = frobenius
+        if not self.is_plain:
+            self.inner = functools.partial(_inner, chart, packing, self._point)
+            self.norm = functools.partial(norm_by, self.inner)
 
     def _admissible(self, coordinates: Tangent) -> Tangent:
         return coordinates
@@ -35,19 +55,11 @@ class TangentSpace:
         in_chart = self.chart.gradient(self.iterate.point, gradient)
         return self.pack(self._admissible(in_chart))
 
-    def inner(self, left: Array, right: Array) -> float:
-        if self.is_plain:
-            return float(left.dot(right))
-        return self.chart.inner(self.iterate.point)(self.unpack(left), self.unpack(right))
-
     def dots(self, rows: Array, vectors: Array) -> Array:
         """Return the products of each row with a vector, or with each row of a matrix."""
         if self.is_plain:
             return rows.dot(vectors.T)
         return np.array([np.apply_along_axis(self.inner, -1, vectors, row) for row in rows])
-
-    def norm(self, vector: Array) -> float:
-        return frobenius(vector) if self.is_plain else norm_by(self.inner, vector)
 
     def first_scale(self, direction: Array) -> float:
         """Return the multiple of a direction that makes a first step."""
@@ -57,20 +69,19 @@ class TangentSpace:
     def gradient_at(self, end: Evaluation) -> Array:
         """Return the gradient of another point, transported to this space."""
         gradient = self.chart.gradient(end.point, end.gradient)
-        back = self._transport(end.point, self.iterate.point)
-        return self.pack(self._admissible(back(gradient) if back else gradient))
+        if self.needs_transport and (
+            back := self.chart.coordinate_transport(end.point, self.iterate.point)
+        ):
+            gradient = back(gradient)
+        return self.pack(self._admissible(gradient))
 
-    def _transport(self, point: Point, target: Point) -> Operator | None:
-        if not self.needs_transport:
-            return None
-        return self.chart.coordinate_transport(point, target)
+    def transport_from(self, point: Point) -> LinearMap | None:
+        """Return the transport of vectors from another point, if they need one."""
+        moved = self.chart.coordinate_transport(point, self.iterate.point)
+        return (lambda v: self.pack(moved(self.unpack(v)))) if moved else None
 
-    def transport_from(self, point: Point) -> LinearMap:
-        """Return the transport of vectors from another point to this space."""
-        moved = self._transport(point, self.iterate.point)
-        return (lambda v: self.pack(moved(self.unpack(v)))) if moved else lambda v: v
-
-    def enter(self, iterate: Iterate) -> LinearMap:
-        """Move to an iterate, and return the transport from the previous one."""
+    def enter(self, iterate: Iterate) -> LinearMap | None:
+        """Move to an iterate, and return the transport from the previous one, if any."""
         previous, self.iterate = self.iterate, iterate
-        return self.transport_from(previous.point)
+        self._point[0] = iterate.point
+        return self.transport_from(previous.point) if self.needs_transport else None

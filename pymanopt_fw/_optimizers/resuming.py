@@ -17,6 +17,7 @@ _FORMAT = 1
 _ATTRIBUTE = "_state"
 # A result keeps at most this many numbers (16 MiB) beside its point, since users keep many.
 _MAX_ENTRIES = 2**21
+_IMMUTABLE = {bool, int, float, str, np.float64}
 
 
 class Earlier(NamedTuple):
@@ -55,7 +56,7 @@ def store(result: OptimizerResult, state: Earlier, optimizer: str, region: Regio
         "iterations": state.iterations,
         "outer": state.outer,
     }
-    setattr(result, _ATTRIBUTE, copy.deepcopy(saved))
+    setattr(result, _ATTRIBUTE, _copied(saved))
 
 
 def read(
@@ -66,6 +67,17 @@ def read(
     if not state or state["signature"] != _signature(optimizer, region):
         return Earlier(point)
     return Earlier(point, Learned(**state["learned"]), state["iterations"], state["outer"])
+
+
+def _copied(value: object) -> object:
+    """Return a deep copy. `copy.deepcopy` alone would take as long as a few iterations."""
+    if type(value) is dict:
+        return {key: _copied(part) for key, part in value.items()}
+    if type(value) is list:
+        return [_copied(part) for part in value]
+    if type(value) is np.ndarray:
+        return value.copy()
+    return value if value is None or type(value) in _IMMUTABLE else copy.deepcopy(value)
 
 
 def _entries(value: object) -> int:

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from typing import NamedTuple, TypeVar, cast
 
 import autograd
@@ -17,7 +18,7 @@ from .._errors import MinusInfinityError, UndefinedError, UserFunctionError
 from .._geometry import Geometry, Point, Tangent
 from .._geometry.base import NOT_FINITE
 from .._geometry.types import arrays_in, in_single_precision, is_in_single_precision
-from .._hermitian import Array
+from .._hermitian import DOUBLE, Array
 from .interface import Evaluation, Terms
 
 # How Python and SciPy say, in a plain ValueError, that a number is out of range.
@@ -41,7 +42,15 @@ class Habits:
 
 
 class Values(NamedTuple):
-    """What the functions gave. The last two are 0 or 1, so that a mean means "any"."""
+    """What a user's functions returned.
+
+    The values of a sum are averaged over its chunks, field by field. The two flags are
+    numbers for that reason: their average is above zero if any chunk set them.
+
+    Attributes:
+        cost_needs_double: 1 if the cost cannot have been computed in single precision.
+        gradient_is_single: 1 if the gradient came in single precision.
+    """
 
     cost: float
     gradient: Point
@@ -70,34 +79,43 @@ class Calls:
                     "backend."
                 ) from None
         self._both = _fused(problem) if self.converts else None
+        self._cost = _pymanopt.unwrapped(self._cost, problem.manifold)
+        self._gradient = _pymanopt.unwrapped(self._gradient, problem.manifold)
 
     def values(
         self, geometry: Geometry, habits: Habits, point: Point, with_cost: bool
     ) -> Values:
-        name, given = "cost", habits.in_their_precision
+        name = "cost"
+        given = in_single_precision(point) if habits.need_single else point
+        copy = deepcopy if habits.need_single else geometry.copy
         try:
             if self._both:
-                value, differentiate = self._both(given(geometry.copy(point)))
+                value, differentiate = self._both(copy(given))
                 cost, name = _checked_cost(value), "gradient"
                 gradient = differentiate()
             else:
                 cost = np.inf
                 if with_cost:
-                    cost = _checked_cost(self._cost(given(geometry.copy(point))))
+                    cost = _checked_cost(self._cost(copy(given)))
                 name = "gradient"
-                gradient = self._gradient(given(geometry.copy(point)))
+                gradient = self._gradient(copy(given))
         except Exception as error:
             if is_numerical(error, habits.have_worked):
                 raise UndefinedError(f"the {name} raised {error!r}") from error
             raise
         check = geometry.gradient_fault if self.converts else geometry.tangent_fault
-        _refuse("gradient", check(point, gradient))
+        if fault := check(point, gradient):
+            raise _refusal("gradient", fault)
         needs_double = habits.costs_fit_singles and float(np.float32(cost)) != cost
-        return Values(cost, gradient, needs_double, is_in_single_precision(gradient))
+        is_double = type(gradient) is np.ndarray and gradient.dtype is DOUBLE
+        is_single = not is_double and is_in_single_precision(gradient)
+        return Values(cost, gradient, needs_double, is_single)
 
 
 class UserTerms(Terms):
     """Terms whose values come from a user's functions."""
+
+    _has_operators = False  # a Hessian or a preconditioner
 
     def __init__(self, geometry: Geometry, converts: bool):
         self._geometry, self._converts, self._habits = geometry, converts, Habits()
@@ -139,7 +157,7 @@ class UserTerms(Terms):
             found = Evaluation(point, cost, geometry.riemannian_gradient(point, given))
         else:
             found = Evaluation(point, cost, geometry.as_tangent(cast(Tangent, given)))
-        return self._with_operators(found, given)
+        return self._with_operators(found, given) if self._has_operators else found
 
     def _with_operators(self, found: Evaluation, given: Point) -> Evaluation:
         return found
@@ -154,6 +172,7 @@ class FunctionTerms(UserTerms):
         # A Hessian that a backend derives costs several gradients, and seldom repays them.
         self._has_hessian = _pymanopt.has_hessian(problem)
         self._has_preconditioner = _pymanopt.has_preconditioner(problem)
+        self._has_operators = self._has_hessian or self._has_preconditioner
 
     def _values(self, point: Point, with_cost: bool) -> Values:
         return self._calls.values(self._geometry, self._habits, point, with_cost)
@@ -196,14 +215,14 @@ class FunctionTerms(UserTerms):
         return self._checked("preconditioner", point, image)
 
     def _checked(self, name: str, point: Point, vector: object) -> Tangent:
-        _refuse(name, self._geometry.tangent_fault(point, vector))
+        if fault := self._geometry.tangent_fault(point, vector):
+            raise _refusal(name, fault)
         return self._geometry.as_tangent(cast(Tangent, vector))
 
 
-def _refuse(name: str, fault: str | None) -> None:
-    if fault:
-        kind = UndefinedError if fault.startswith(NOT_FINITE) else UserFunctionError
-        raise kind(f"the {name} has {fault}")
+def _refusal(name: str, fault: str) -> UserFunctionError:
+    kind = UndefinedError if fault.startswith(NOT_FINITE) else UserFunctionError
+    return kind(f"the {name} has {fault}")
 
 
 def _fused(
@@ -246,6 +265,8 @@ def is_numerical(error: Exception, have_worked: bool) -> bool:
 
 
 def _checked_cost(value: object) -> float:
+    if (type(value) is np.float64 or type(value) is float) and -np.inf < value < np.inf:
+        return float(value)
     if not isinstance(value, float):
         array = np.asarray(value)
         if array.dtype.kind not in "biufc":

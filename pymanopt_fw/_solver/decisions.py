@@ -36,7 +36,8 @@ class Criteria:
     min_relative_gap: float = 0.0
 
     def gap_allowed(self, cost: float) -> float:
-        return max(self.min_gap, self.min_relative_gap * abs(cost))
+        relative = self.min_relative_gap * abs(cost)
+        return relative if relative > self.min_gap else self.min_gap
 
 
 class Cause(enum.Enum):

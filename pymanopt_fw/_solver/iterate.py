@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._constraints import queries
-from .._geometry import Point, Segment
+from .._geometry import Point, Segment, Tangent
 from .._once import once
 from .._problems.interface import Evaluation
 from .objective import ROUNDINGS, Objective
@@ -20,15 +20,19 @@ class Step(NamedTuple):
 
 
 class Iterate:
-    """`aim` gives the curve of the Frank-Wolfe step, if one is to be taken from here.
+    """A point with its cost and gradient. Its gap and segment are computed on first use.
+
+    `aim` gives the curve of the Frank-Wolfe step, if one is to be taken from here.
 
     Attributes:
+        exact: Whether the cost and gradient are those of all terms.
         resolution: The distance by which rounding moves the point.
         point_rounding: What a few roundings of the point can do to the cost.
-        rounding: That, and the cost's own rounding error.
+        rounding: That, plus the cost's own rounding error.
     """
 
     _has_asked = False
+    _rated: Tangent | None = None  # the stopping test and the step ask about the same one
 
     def __init__(
         self,
@@ -51,14 +55,17 @@ class Iterate:
         self.rounding = self.point_rounding + cost_rounding
 
     def _count_oracle_call(self) -> None:
-        """The gap and the step come from one linear problem."""
+        """Count one call for each iterate: its gap and its step share a linear problem."""
         if not self._has_asked:
             self.objective.budget.count_oracle_calls(1)
         self._has_asked = True
 
     def rate(self, segment: Segment) -> float:
-        """Return how fast the cost falls at the start of a segment."""
-        return -self.geometry.inner(self.point, self.gradient, segment.tangent)
+        """Return how fast the cost decreases at the start of a segment."""
+        if segment.tangent is not self._rated:
+            self._rate = -self.geometry.inner(self.point, self.gradient, segment.tangent)
+            self._rated = segment.tangent
+        return self._rate
 
     def oracle_point(self) -> Point:
         self._count_oracle_call()
@@ -71,11 +78,8 @@ class Iterate:
         return self._aim(self)
 
     @once
-    def slope(self) -> float:
-        return self.rate(self.segment)
-
-    @once
     def _bound(self) -> tuple[float, bool]:
+        """The gap, and whether it is a proven bound for a convex cost."""
         self._count_oracle_call()
         region, is_straight = self.region, self.objective.terms.convexity == "straight"
         if is_straight and (
@@ -96,6 +100,8 @@ class Iterate:
     @once
     def rough_gap(self) -> float:
         """The gap, or a stand-in for it where that is infinite or expensive."""
+        if self.objective.has_no_set:  # as the region would say, but the norm is known
+            return self.gradient_norm * self.geometry.size(self.point)
         measure = self.objective.rough_gap
         rough = measure(self.point, self.gradient) if measure else None
         return self.gap if rough is None else max(rough, 0.0)

@@ -129,7 +129,7 @@ def line_search(
             length = low.length + shortened(length - low.length, failures)
             continue
         change = trial.cost - iterate.cost
-        is_visible = abs(change) > iterate.rounding
+        is_visible = not -iterate.rounding <= change <= iterate.rounding
         leaving, arriving = move.slope, 2 * change - move.slope  # as on a parabola
         if wolfe or not is_visible:
             leaving, arriving = move.slopes(trial)
@@ -138,10 +138,11 @@ def line_search(
         elif leaving == arriving == 0:
             break  # the point did not move
         elif cost_rose and arriving < CURVATURE * leaving < 0:
-            break  # the gradient promises a fall that the cost denied
+            break  # the gradient promises a decrease that the cost denied
         else:
             change = (leaving + arriving) / 2
-        is_lower = change <= allowance + min(_SUFFICIENT_DECREASE * move.slope, low.change)
+        is_sufficient = change <= allowance + _SUFFICIENT_DECREASE * move.slope
+        is_lower = is_sufficient and change <= allowance + low.change
         is_nearer = not is_visible and trial.residual < iterate.evaluation.residual / 2
         if is_lower or is_nearer:
             step = Step(move.curve, move.fraction, trial.point)
@@ -163,12 +164,14 @@ def line_search(
 def backtrack(
     iterate: Iterate, curve: Segment, slope: float, fraction: float, allowance: float = 0.0
 ) -> Found | None:
-    """Search back from a fraction of a curve, on which the cost falls at that slope."""
+    """Search back from a fraction of a curve, on which the cost decreases at that slope."""
 
     def slopes(trial: Evaluation) -> tuple[float, float]:
         return slopes_between(iterate.geometry, iterate.evaluation, trial)
 
+    descent = slope if slope > 0 else 0.0
+
     def path(fraction: float) -> Move:
-        return Move(curve, fraction, -fraction * max(slope, 0.0), slopes)
+        return Move(curve, fraction, -fraction * descent, slopes)
 
     return line_search(iterate, path, fraction, allowance + iterate.point_rounding)

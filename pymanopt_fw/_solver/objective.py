@@ -7,6 +7,7 @@ import numpy as np
 
 from .._constraints.interface import Region
 from .._constraints.protocols import RoughGap
+from .._constraints.whole import WholeManifold
 from .._errors import MinusInfinityError, UndefinedError
 from .._geometry import Point
 from .._hermitian import EPSILON, SINGLE_EPSILON
@@ -58,8 +59,15 @@ class Budget:
         if self.cost_evaluations >= self.max_cost_evaluations:
             raise Abort("max_cost_evaluations")
 
-    def count(self, terms: int, with_cost: bool) -> None:
-        self.gradient_evaluations += terms
+    def spend(self, terms: float, with_cost: bool, beyond_limits: bool) -> None:
+        """Count an evaluation of this many terms. Abort the run unless it fits."""
+        total = self.gradient_evaluations + terms
+        is_over = total > self.max_gradient_evaluations
+        if not beyond_limits and (
+            is_over or self.cost_evaluations >= self.max_cost_evaluations
+        ):
+            self.reserve(terms)
+        self.gradient_evaluations = int(total)
         self.cost_evaluations += with_cost
 
     def count_oracle_calls(self, calls: int) -> None:
@@ -75,10 +83,11 @@ class Objective:
     With `known`, a full evaluation is there from the beginning.
 
     Attributes:
+        rough_gap: The set's method of that name, if it has one.
         latest: The last full evaluation.
         best: The full evaluation with the least cost.
         latest_failure: Why a trial point had no value, if one had none since the cost
-            last fell by more than rounding. It is empty otherwise.
+            last decreased by more than rounding. It is empty otherwise.
     """
 
     def __init__(
@@ -88,6 +97,7 @@ class Objective:
         self.geometry, self.num_terms = region.geometry, terms.num_terms
         self.is_expectation = terms.num_terms == np.inf
         self.rough_gap = region.rough_gap if isinstance(region, RoughGap) else None
+        self.has_no_set = type(region) is WholeManifold
         self.latest = self.best = known
         self._noise, self.latest_failure = 0.0, ""
 
@@ -107,12 +117,12 @@ class Objective:
             self.latest_failure = str(error)
             raise
         if self.best is None or found.cost <= self.best.cost:
-            if self.latest_failure and self.best and self._has_fallen(self.best, found):
+            if self.latest_failure and self.best and self._has_decreased(self.best, found):
                 self.latest_failure = ""
             self.best = found
         return found
 
-    def _has_fallen(self, before: Evaluation, after: Evaluation) -> bool:
+    def _has_decreased(self, before: Evaluation, after: Evaluation) -> bool:
         return before.cost - after.cost > self.epsilon**0.5 * abs(before.cost)
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
@@ -126,11 +136,10 @@ class Objective:
         with_cost: bool = True,
         beyond_budget: bool = False,
     ) -> Evaluation:
-        if not beyond_budget:
-            self.budget.reserve(terms.num_terms)
+        """Evaluate some terms, such as a batch, and charge them to the budget."""
         if self.geometry.has_boundary and not self.geometry.holds(point):
             raise UndefinedError("rounding took the point off the manifold")
-        self.budget.count(int(terms.num_terms), with_cost)
+        self.budget.spend(terms.num_terms, with_cost, beyond_budget)
         try:
             return terms.evaluate(point, with_cost)
         except MinusInfinityError:
@@ -147,8 +156,8 @@ class Objective:
         size = abs(evaluation.cost)
         if evaluation.cost_rounding:
             return evaluation.cost_rounding + ROUNDINGS * EPSILON * size
-        share = _COST_ROUNDING if self.epsilon == EPSILON else SINGLE_ROUNDING
-        return max(share * size, self._noise)
+        assumed = size * (SINGLE_ROUNDING if self.terms.is_single else _COST_ROUNDING)
+        return assumed if assumed > self._noise else self._noise
 
     def better_than(self, evaluation: Evaluation) -> Evaluation | None:
         """Return the best full evaluation so far, if it is clearly the better one."""

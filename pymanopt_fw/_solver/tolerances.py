@@ -10,7 +10,7 @@ from .protocols import Saved
 
 # A residual this far below its estimated floor cannot be improved.
 _BELOW_FLOOR = 0.25
-# A cost that was not yet zero must fall by this factor before it is proposed again.
+# A cost that was not yet zero must decrease by this factor before it is proposed again.
 _RETRY_FACTOR = 10
 
 
@@ -35,29 +35,27 @@ class Tolerances:
             return Proposal(Cause.SMALL_GRADIENT, "gradient is zero to rounding")
         if iterate.gradient_norm < criteria.min_gradient_norm:
             return Proposal(Cause.SMALL_GRADIENT, "min grad norm reached")
-        allowed = criteria.gap_allowed(iterate.cost)
-        is_off = not (criteria.min_gap or criteria.min_relative_gap)
+        if not (criteria.min_gap or criteria.min_relative_gap):
+            return None
+        allowed, is_bounded = criteria.gap_allowed(iterate.cost), iterate.region.is_bounded
         last, self._last_cost = self._last_cost, iterate.cost
-        is_moving = self.is_lazy and last is not None and abs(iterate.cost - last) > allowed
-        if is_off or is_moving or not self._is_within(iterate, allowed):
+        # The cheapest measures come first.
+        if (
+            (self.is_lazy and last is not None and abs(iterate.cost - last) > allowed)
+            or (is_bounded and self.has_slope and iterate.rate(iterate.segment) > allowed)
+            or not iterate.rough_gap <= allowed
+            or (is_bounded and not iterate.gap <= allowed)
+        ):
             return None
         is_absolute = criteria.min_gap and allowed == criteria.min_gap
         reason = "min gap reached" if is_absolute else "min relative gap reached"
-        if not iterate.region.is_bounded:
+        if not is_bounded:
             reason = "gradient is negligible" + ("" if is_absolute else " beside the cost")
         return Proposal(Cause.SMALL_GAP, reason)
 
-    def _is_within(self, iterate: Iterate, allowed: float) -> bool:
-        """Take the cheapest measure first."""
-        if not iterate.region.is_bounded:
-            return iterate.rough_gap <= allowed
-        if self.has_slope and iterate.slope > allowed:
-            return False
-        return iterate.rough_gap <= allowed and iterate.gap <= allowed
-
 
 class VanishedCost:
-    """Proposes a stop whenever the cost has fallen by 14 digits since the last proposal.
+    """Proposes a stop whenever the cost has decreased by 14 digits since the last proposal.
 
     The check may answer with a level at which to ask again. Or it may send the run to a
     point where the cost is zero, and that point is then proposed at once.
@@ -69,10 +67,10 @@ class VanishedCost:
         self._sent_to: Point | None = None
 
     def proposal(self, iterate: Iterate) -> Proposal | None:
-        size = abs(iterate.cost)
-        if size >= self._level > 0 and iterate.point is not self._sent_to:
+        is_due, is_below = self._level > 0, -self._level < iterate.cost < self._level
+        if is_due and not is_below and iterate.point is not self._sent_to:
             return None
-        is_due, earlier = self._level > 0, self._earlier
+        size, earlier = abs(iterate.cost), self._earlier
         self._earlier, self._cost, self._level = iterate.point, size, LAST_DIGITS * size
         if is_due or iterate.point is self._sent_to:
             return Proposal(Cause.VANISHED_COST, earlier=earlier)

@@ -44,10 +44,12 @@ class Convexity:
     def __init__(self, objective: Objective):
         self._objective, self._seen, self.is_disproved = objective, 0, False
         self.witnesses: list[Evaluation] = []
+        self._next = 1  # the iteration of the next witness
 
     def note(self, evaluation: Evaluation) -> None:
         self._seen += 1
-        if not bin(self._seen)[4:].strip("0"):  # only two leading binary digits are set
+        if self._seen == self._next:
+            self._next += 1 << max(self._seen.bit_length() - 2, 0)
             entries = sum(array.size for array in arrays_in(evaluation.point))
             if len(self.witnesses) * entries > _KEPT_ENTRIES:
                 del self.witnesses[1:2]

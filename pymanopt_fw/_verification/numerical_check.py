@@ -45,7 +45,8 @@ class NumericalCheck(Check):
         return Perturbations(self._criteria.min_relative_gap, self._rng)
 
     def note(self, iterate: Iterate) -> None:
-        self._divergence.note(iterate)
+        if not iterate.region.is_bounded:
+            self._divergence.note(iterate)
         if iterate.exact:
             self._convexity.note(iterate.evaluation)
 

@@ -15,10 +15,12 @@ from .._geometry.positive_definite import PositiveDefiniteGeometry
 from .._geometry.product import ProductGeometry, at_points, joined
 from .._geometry.sizes import random_move
 from .._geometry.types import arrays_in
-from .._hermitian import Array, diagonal, frobenius, hermitian_part
+from .._hermitian import EPSILON, Array, diagonal, frobenius, hermitian_part
 
 # Squares and products of entries beyond this soon leave the range of a double.
 _EXTREME = 1e100
+# The rounding of a vector of half that length.
+HUGE_RESOLUTION = EPSILON * _EXTREME / 2
 # A point that rounding moves this far is at the manifold's boundary for all purposes.
 _AT_THE_BOUNDARY = 1e-3
 # A point that rounding moves by this share of its size has too few digits to test.
@@ -62,8 +64,6 @@ def _any_factor(tests: list[PointTest | None], point: Point) -> bool:
 
 
 def _is_huge(point: Point) -> bool:
-    if type(point) is np.ndarray:  # the usual case, which is asked in each iteration
-        return frobenius(point) > _EXTREME
     return max(map(frobenius, arrays_in(point))) > _EXTREME
 
 

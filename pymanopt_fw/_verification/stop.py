@@ -1,8 +1,11 @@
 """The stopping rule of every optimizer: criteria that propose, and a check that decides."""
 
+import math
 from collections.abc import Callable
 
 from .._constraints.interface import is_member
+from .._geometry import Geometry
+from .._geometry.flat import EuclideanGeometry
 from .._solver.decisions import Cause, Continue, Criteria, Done, Proposal, Restart
 from .._solver.iterate import Iterate
 from .._solver.objective import Objective
@@ -12,7 +15,7 @@ from .._solver.tolerances import Tolerances, VanishedCost
 from .check import Check, ResidualCheck
 from .numerical_check import NumericalCheck
 from .origin import Origin
-from .precision import PointTest, extremity_test, has_lost_digits
+from .precision import HUGE_RESOLUTION, PointTest, extremity_test, has_lost_digits
 
 Criterion = Callable[[Iterate], Proposal | None]
 
@@ -59,9 +62,9 @@ class CheckedStop:
             or self._region.is_bounded
             or (is_extreme and is_extreme(origin.point))
         )
-        self._for_estimates = (
-            [_runaway(is_extreme)] if self._may_run_off and is_extreme else []
-        )
+        self._for_estimates: list[Criterion] = []
+        if self._may_run_off and is_extreme:
+            self._for_estimates.append(_runaway(objective.geometry, is_extreme))
         self._for_exact: list[Criterion] = [self._tolerances.proposal]
         if criteria.min_relative_gap and not terms.has_residual:
             self._for_exact.append(self._vanished.proposal)
@@ -116,8 +119,16 @@ class CheckedStop:
             self._origin.restore(saved["origin"])
 
 
-def _runaway(is_extreme: PointTest) -> Criterion:
-    return lambda iterate: Proposal(Cause.RUNAWAY) if is_extreme(iterate.point) else None
+def _runaway(geometry: Geometry, is_extreme: PointTest) -> Criterion:
+    """Return the criterion that a point has all but left what a double can hold."""
+    # In a vector space the resolution, which each iterate knows, shows the point's size.
+    safe = HUGE_RESOLUTION if isinstance(geometry, EuclideanGeometry) else -math.inf
+
+    def proposal(iterate: Iterate) -> Proposal | None:
+        is_gone = not iterate.resolution < safe and is_extreme(iterate.point)
+        return Proposal(Cause.RUNAWAY) if is_gone else None
+
+    return proposal
 
 
 def objection_at(iterate: Iterate, criteria: Criteria, may_evaluate: bool) -> str | None:

@@ -1,0 +1,63 @@
+"""Python calls and time in one iteration, on a cost that takes next to none.
+
+The problem is a quadratic in 40 variables with a NumPy gradient. Each figure is the
+difference between a long and a short run, over the difference in iterations, so that the
+set-up cancels. Calls are those that cProfile counts: the user's functions, ours, and C's.
+"""
+
+import cProfile
+import pstats
+import sys
+import timeit
+
+import numpy as np
+import pymanopt
+from pymanopt.manifolds import Euclidean, Sphere
+
+import pymanopt_fw as fw
+
+SIZE = 40
+FLAT = Euclidean(SIZE)
+# The optimizer, the manifold, the set, and the lengths of the two runs.
+CASES = {
+    "CorrectiveFrankWolfe, no set": (fw.CorrectiveFrankWolfe, FLAT, None, 10, 80),
+    "CorrectiveFrankWolfe, sphere": (fw.CorrectiveFrankWolfe, Sphere(SIZE), None, 10, 80),
+    "FrankWolfe, simplex": (fw.FrankWolfe, FLAT, fw.Simplex(), 100, 1000),
+}
+
+
+def quadratic(manifold):
+    rng = np.random.default_rng(0)
+    axes = np.linalg.qr(rng.normal(size=(SIZE, SIZE)))[0]
+    hessian, linear = (axes * np.logspace(0, 3, SIZE)) @ axes.T, rng.normal(size=SIZE)
+    decorate = pymanopt.function.numpy(manifold)
+    return pymanopt.Problem(
+        manifold,
+        decorate(lambda x: x @ hessian @ x / 2 - linear @ x),
+        euclidean_gradient=decorate(lambda x: hessian @ x - linear),
+    )
+
+
+def measure(kind, manifold, constraint, iterations, repeats):
+    """Return the calls and the seconds of one run."""
+    optimizer = kind(constraint, max_iterations=iterations, verbosity=0)
+    problem = quadratic(manifold)
+    start = np.full(SIZE, 1 / SIZE if constraint else SIZE**-0.5)
+    seconds = timeit.repeat(lambda: optimizer.run(problem, start), number=1, repeat=repeats)
+    with cProfile.Profile() as profiler:
+        result = optimizer.run(problem, start)
+    assert result.iterations == iterations
+    return np.array([pstats.Stats(profiler).total_calls, min(seconds)])
+
+
+def main():
+    repeats = 1 if "--quick" in sys.argv else 30
+    print("| Run | Calls | Microseconds |\n| --- | --- | --- |")
+    for name, (*case, short, long) in CASES.items():
+        difference = measure(*case, long, repeats) - measure(*case, short, repeats)
+        calls, seconds = difference / (long - short)
+        print(f"| {name} | {calls:.0f} | {1e6 * seconds:.0f} |")
+
+
+if __name__ == "__main__":
+    main()
