@@ -23,7 +23,7 @@ from .rules import AdaptiveStep, ShortStep, StepRule
 from .step_sizes import KnownSmoothness, Scheduled, StepSize
 
 # SRFW's batch starts small, since early steps need only a rough direction. It grows in each
-# iteration, fast enough for the noise to fall with the error.
+# iteration, fast enough for the noise to decrease with the error.
 _SMALL_BATCH, _BATCH_GROWTH = 16, 12
 # Larger batches no longer improve a variance-reduced step, which evaluates each term twice.
 # Once SRFW's batches take as much work, they grow slowly.

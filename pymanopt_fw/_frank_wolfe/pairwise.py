@@ -11,7 +11,8 @@ from .active_set import ActiveSet
 from .method import FrankWolfeMethod
 
 # With L known, up to this many transfers share one gradient. They end once the model's
-# pairwise gap has fallen to this share; at a tenth, large faces lose a digit in 15 passes.
+# pairwise gap is down to this share. With 0.1, a solution on a large face had one digit
+# fewer after 15 passes.
 _MAX_TRANSFERS, _GAP_LEFT = 100, 0.03
 
 

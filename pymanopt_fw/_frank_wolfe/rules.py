@@ -11,7 +11,7 @@ from .. import _arguments
 class AdaptiveStep:
     """The default: the short step, with the smoothness L estimated as the run goes.
 
-    With full gradients it backtracks until the cost falls, as Pedregosa, Negiar, Askari
+    With full gradients it backtracks until the cost decreases, as Pedregosa, Negiar, Askari
     and Jaggi's rule does. With batches it compares gradients on the same batch, and
     takes no full pass.
 

@@ -52,7 +52,7 @@ class EntryBounds:
     greatest: Array
     scaling: Array
 
-    def _room(self, point: Array) -> tuple[Array, Array]:
+    def _step_bounds(self, point: Array) -> tuple[Array, Array]:
         if not point.any():
             return self.least, self.greatest
         rounding = 4 * EPSILON * abs(point)
@@ -62,12 +62,12 @@ class EntryBounds:
     def gradient_step(
         self, point: Array, gradient: Array, scaling: Array, length: float = 1.0
     ) -> FeasibleStep:
-        room, wanted = self._room(point), -length * scaling * gradient
-        step = wanted.clip(*room)
-        return _StepInBox(*room, step, step == wanted, np.zeros(1))
+        bounds, wanted = self._step_bounds(point), -length * scaling * gradient
+        step = wanted.clip(*bounds)
+        return _StepInBox(*bounds, step, step == wanted, np.zeros(1))
 
     def longest_multiple(self, point: Array, step: Array) -> float:
-        limits = np.where(step < 0, *self._room(point)) / step
+        limits = np.where(step < 0, *self._step_bounds(point)) / step
         return float(limits.min(where=step != 0, initial=np.inf))
 
 
@@ -83,7 +83,7 @@ def middle_matrix(free: Array, fixed: Array) -> Array:
 
 
 def minimize_on_faces(
-    walk: FeasibleStep, memory: Memory, scaling: Array, gradient: Array
+    feasible: FeasibleStep, memory: Memory, scaling: Array, gradient: Array
 ) -> Array:
     """Go on from a projected gradient step, and return the last step that descends.
 
@@ -91,20 +91,27 @@ def minimize_on_faces(
     multiplied by `memory.scale`.
     """
     if not memory.count:
-        return walk.step
-    best, units = walk.step, np.sqrt(scaling)
+        return feasible.step
+    best, units = feasible.step, np.sqrt(scaling)
     steps, changes = memory.pairs(max(int((_PRODUCTS / len(units)) ** 0.5), MIN_PAIRS))
     pairs = np.concatenate([changes * units, steps / units])
     overlaps = pairs @ pairs.T
     with contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(_MAX_ROUNDS):
-            rest, free = walk.along(-scaling * gradient - walk.step), walk.overlaps(pairs)
+            rest, free = (
+                feasible.along(-scaling * gradient - feasible.step),
+                feasible.overlaps(pairs),
+            )
             matrix = middle_matrix(free, overlaps - free)
-            amounts = np.linalg.solve(matrix, pairs @ ((walk.step + rest) / units))
+            amounts = np.linalg.solve(matrix, pairs @ ((feasible.step + rest) / units))
             if not np.isfinite(amounts).all():
                 break
-            is_done = walk.advance(rest + units * (amounts @ pairs))
-            best = walk.step if (gradient - walk.normal).dot(walk.step) < 0 else best
+            is_done = feasible.advance(rest + units * (amounts @ pairs))
+            best = (
+                feasible.step
+                if (gradient - feasible.normal).dot(feasible.step) < 0
+                else best
+            )
             if is_done:
                 break
     return best

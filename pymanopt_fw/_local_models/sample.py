@@ -14,7 +14,7 @@ MAX_SHARE = 0.1
 
 
 def sample_size(objective: Objective) -> int:
-    """Return the first sample's size; 0 unless it pays, with room to double."""
+    """Return the first sample's size, or 0 if the sum is too small for it to double."""
     terms = objective.terms
     if not terms.has_batches or terms.has_model or objective.is_expectation:
         return 0

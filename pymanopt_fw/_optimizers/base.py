@@ -94,7 +94,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         return isinstance(self._steps.rule, AdaptiveStep) and not self._random_iterate
 
     def _relative_gap(self, region: Region) -> float:
-        # The error of a plain step falls as 1/k, so more digits would take too long.
+        # The error of a plain step decreases as 1/k, so more digits would take too long.
         return 1e-6
 
     def _estimator(

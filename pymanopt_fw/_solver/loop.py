@@ -218,7 +218,7 @@ class _Run:
         if self._guard and (self._output.returns_best or self._objective.is_expectation):
             self._has_diverged = self._guard.has_diverged(final, self._estimator)
         if final is not judged and final.point is self.point:
-            with contextlib.suppress(Abort):  # the budget has no room for a check
+            with contextlib.suppress(Abort):  # the budget may not cover a check
                 decision = self._stop.decide(final)
                 if isinstance(decision, Done) and decision.status == "converged":
                     return decision

@@ -6,7 +6,7 @@ from .decisions import Cause, Proposal
 from .iterate import Iterate
 from .protocols import Saved
 
-# While the cost stands still, an iterate is progress if its gap falls to this share.
+# While the cost stands still, an iterate is progress if its gap shrinks to this share.
 _PROGRESS = 0.7
 # Iterations without progress before rounding is suspected. They double after each test.
 _FIRST_IDLE_LIMIT = 6
@@ -27,7 +27,7 @@ class Stagnation:
         self._idle, self._idle_limit = 0, _FIRST_IDLE_LIMIT
 
     def proposal(self, iterate: Iterate) -> Proposal | None:
-        """Once costs differ only by rounding, the gap or residual must keep falling."""
+        """Progress is a lower cost or, within its rounding, a smaller gap or residual."""
         residual = iterate.evaluation.residual
         if iterate.cost < self._least_cost - iterate.rounding:
             self._idle, self._least_cost = 0, iterate.cost

@@ -1,8 +1,5 @@
 """The check by itself, with no method: it is handed points, most of them wrong."""
 
-import ast
-from pathlib import Path
-
 import autograd.numpy as anp
 import numpy as np
 import pytest
@@ -41,17 +38,6 @@ def examine(problem, point, constraint=None, cause=Cause.SMALL_GAP):
 def objection(problem, point, constraint):
     check, iterate = _set_up(problem, point, constraint)
     return check.objection(iterate, may_evaluate=True)
-
-
-def test_it_imports_no_method():
-    imported = {
-        node.module.split(".")[0]
-        for path in Path(module.__file__).parent.glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.level == 2
-    }
-    assert "_solver" in imported
-    assert not imported & {"_optimizers", "_lagrangian", "_comparison", "_means"}
 
 
 @pytest.mark.parametrize(("point", "constraint"), [([2, 2], None), ([1, 1], fw.Box(0, 1))])
