@@ -39,7 +39,7 @@ class ConstraintSet(abc.ABC):
 
     A subclass needs `linear_oracle`, or a method `project(manifold, point)` that returns
     the nearest point of the set. The projection is used on flat manifolds, where it is much
-    the faster. Only the oracle can bound the error, so a set with none counts as open.
+    the faster. Only the oracle can bound the error, so a set with none counts as unbounded.
     `check_oracle` tests both.
 
     Examples:

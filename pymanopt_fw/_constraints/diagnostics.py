@@ -9,9 +9,9 @@ from .._errors import UserFunctionError
 from .._geometry import Manifold, Point, Tangent, geometry_of
 from .._geometry.sizes import random_move, size_of
 from .._geometry.types import seeded_global_generator
-from .base import ConstraintSet, has_oracle
+from .base import ConstraintSet, has_oracle, overrides
 from .binding import region_of
-from .interface import Region
+from .interface import Region, is_member
 from .user import ProjectingRegion, UserRegion, user_region
 
 # An iterative oracle may miss the optimum by this share without being called wrong.
@@ -30,6 +30,7 @@ class OracleReport:
     failures: tuple[str, ...]
     attained_fraction: float
     checked_membership: bool
+    subject: str = "oracle"  # or "projection", for a set with no oracle
 
     @property
     def passed(self) -> bool:
@@ -40,7 +41,9 @@ class OracleReport:
 
     def __str__(self) -> str:
         if self.failures:
-            return "\n- ".join(["The oracle failed:", *self.failures])
+            return "\n- ".join([f"The {self.subject} failed:", *self.failures])
+        if self.subject != "oracle":
+            return f"The {self.subject} passed."
         return (
             "The oracle passed. It attained at least "
             f"{self.attained_fraction:.1%} of the best sampled value."
@@ -88,8 +91,10 @@ def check_oracle(
     fraction = 1.0
     try:
         point = constraint.initial_point(manifold) if point is None else point
-        if region.geometry.point_fault(point) or not region.contains(point):
-            raise UserFunctionError("the starting point is not in the set")
+        if region.geometry.point_fault(point) or not is_member(region, point):
+            has_test = overrides(constraint, "contains", ConstraintSet)
+            judge = ", since project moves it" * (region.knows_members and not has_test)
+            raise UserFunctionError(f"the starting point is not in the set{judge}")
         with seeded_global_generator(generator):  # in case the oracle draws from it
             visits, members = _random_steps(
                 region, region.geometry.as_point(point), trials, generator
@@ -100,7 +105,8 @@ def check_oracle(
             fraction = min(fraction, _share_of_gap(region, visit, members, failures))
     except UserFunctionError as error:
         failures[str(error)] = None
-    return OracleReport(tuple(failures), fraction, region.knows_members)
+    subject = "oracle" if has_oracle(constraint) else "projection"
+    return OracleReport(tuple(failures), fraction, region.knows_members, subject)
 
 
 def _random_steps(
@@ -114,7 +120,7 @@ def _random_steps(
         target = region.linear_oracle(point, gradient)
         visits.append((point, gradient, target))
         segment = geometry.geodesic(point, target)
-        if not all(region.contains(segment.at(t)) for t in (0.25, 0.5, 0.75)):
+        if not all(is_member(region, segment.at(t)) for t in (0.25, 0.5, 0.75)):
             raise UserFunctionError(
                 "the geodesic to the oracle's point leaves the set, which is not convex"
             )

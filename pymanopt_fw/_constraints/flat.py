@@ -102,9 +102,9 @@ class NormBall(ArraySet):
 
     def _as_function(self) -> str:
         if self.order == np.inf:
-            return f"lambda x: x, {-self.radius:g}, {self.radius:g}"
+            return f"lambda x: x, {0 - self.radius:g}, {self.radius:g}"
         if self.order == 2:
-            return f"lambda x: (abs(x) ** 2).sum(), upper={self.radius:g} ** 2"
+            return f"lambda x: (abs(x) ** 2).sum(), upper={self.radius**2:.15g}"
         return super()._as_function()
 
 

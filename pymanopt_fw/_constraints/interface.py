@@ -23,7 +23,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
     `within` and `start`. The other methods are derived from those three.
 
     Attributes:
-        identity: Marks what was found in this region. No copy or pickle equals it.
+        identity: A unique token, which tells whether saved atoms came from this region.
         certified: Whether a finite `gap` is a proven bound.
         is_bounded: Whether the set is compact. If not, it is a `RoughGap` too.
         is_polytope: Whether mixtures of finitely many oracle points make up the set.
@@ -31,7 +31,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
         has_central_start: Whether `start` is known to lie well inside the set.
         has_expensive_gap: Whether measuring the gap takes much of an iteration's time.
         user_contains: The `contains` of a user's subclass of a built-in set, in the form
-            of `within`. Only the start and the answer of a run are put to it.
+            of `within`. Only `is_member` calls it, and no step does.
     """
 
     certified = True
@@ -56,7 +56,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
 
     @abc.abstractmethod
     def start(self, rng: np.random.Generator | None = None) -> P:
-        """Return a point of the set. Only a free factor draws it from `rng`."""
+        """Return a point of the set. `rng` is used only where there is no constraint."""
 
     def oracle_point(self, point: P, gradient: T) -> P:
         """Call `linear_oracle`, unless it was just asked: the gap and the step share it."""
@@ -71,7 +71,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
         return -self.geometry.inner(point, gradient, vector)
 
     def admits(self, point: P) -> bool:
-        """Return whether any computed value is known to be a point of the set."""
+        """Return whether a value, perhaps off the manifold, is known to be feasible."""
         try:
             sound = self.knows_members and not self.geometry.point_fault(point)
             return sound and self.within(point, 0.0)
@@ -79,7 +79,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
             return False
 
     def nearby(self, point: P) -> P:
-        """Return a feasible point near the given one; or that, if the set knows none."""
+        """Return a near feasible point; or the point itself, if the set cannot project."""
         return point
 
     def segment(self, point: P, gradient: T, radius: float | None) -> Curve[P, T]:

@@ -59,6 +59,13 @@ class Polytope(ArraySet):
         self._polyhedra: dict[int, Polyhedron] = {}
         self._polyhedron(self._size or 1)  # refuses an empty polytope now
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the prepared systems, whose form may change between versions."""
+        return vars(self) | {"_polyhedra": {}}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _polyhedra={})
+
     def __repr__(self) -> str:
         rows = [0 if b is None else len(b) for b in (self.b_ub, self.b_eq)]
         return "Polytope(<{} inequalities, {} equations>)".format(*rows)

@@ -1,7 +1,7 @@
 """What only some sets can do. A region subclasses the protocols that it offers.
 
-A method asks for one with `isinstance`, once, when it is built. Code outside the loop may
-call the functions of `queries.py`, which answer for every set.
+A method chooses its models by them once, when it is built. The functions of `queries.py`
+answer for every set, with a default where a protocol is missing.
 """
 
 import abc
@@ -43,7 +43,7 @@ class RoughGap(RegionOf[P, T]):
 
 
 class LocalOracle(RegionOf[P, T]):
-    """A set whose oracle is as simple over its part near a point."""
+    """A set whose oracle can be restricted to a neighbourhood at no extra cost."""
 
     @abc.abstractmethod
     def local_segment(self, point: P, gradient: T, radius: float | None) -> Curve[P, T]:
@@ -185,7 +185,10 @@ class FeasibleStep(Protocol):
         """Project a vector on the face's directions."""
 
     def overlaps(self, vectors: Array) -> Array:
-        """Return the products of the rows' projections, for rows in units of √scaling."""
+        """Return the Gram matrix of the rows' projections on the face.
+
+        Rows are in the variables x/√scaling, in which the projection is orthogonal.
+        """
 
     def advance(self, direction: Array) -> bool:
         """Extend the step along the face, and return whether it went all the way.

@@ -6,7 +6,7 @@ from .._geometry import Point, Segment
 from . import queries
 from .interface import MAX_HALVINGS, Region, is_member
 
-# Copies that went to the same vertex in one round part in another.
+# Copies that went to the same vertex in one round separate in another.
 _ROUNDS = 8
 # Of the way to the oracle's point: clearly apart, yet still well inside the set.
 _SHARE = 0.2
@@ -44,7 +44,7 @@ def _random_curve(
     vector = geometry.vector(point, queries.along_equations(region, coordinates))
     vector = vector * (length / (geometry.norm(point, vector) or 1.0))
     vector = vector * geometry.reachable(point, vector)
-    for halvings in range(MAX_HALVINGS * region.knows_members):
+    for halvings in range(MAX_HALVINGS if region.knows_members else 0):
         if curve := region.unobstructed(point, vector / 2**halvings):
             return curve
     return None
@@ -53,7 +53,7 @@ def _random_curve(
 def untied(region: Region, point: Point) -> Point:
     """Move a start along seeded oracle steps, if two of its copies or factors are equal.
 
-    In a mixture model equal parts have equal gradients, so no step would ever part them.
+    In a mixture model equal parts have equal gradients, so no step would separate them.
     """
     geometry, rng = region.geometry, None
     for attempt in range(_ROUNDS):

@@ -82,6 +82,14 @@ class TransportPolytope(ArraySet):
             )
         self._plans = _plans(self.row_sums, self.column_sums)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the prepared system, whose form may change between versions."""
+        return {name: value for name, value in vars(self).items() if name != "_plans"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._plans = _plans(self.row_sums, self.column_sums)
+
     def __repr__(self) -> str:
         return f"TransportPolytope(<{len(self.row_sums)}>, <{len(self.column_sums)}>)"
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from .._errors import UserFunctionError
 from .._geometry import Geometry, Point, Segment, Tangent
+from .._geometry.packing import Packing
+from .._hermitian import Array
 from .base import (
     BuiltInSet,
     ConstraintSet,
@@ -12,10 +14,10 @@ from .base import (
     overrides,
     projection_of,
 )
-from .interface import Region
-from .protocols import Projection, RoughGap
+from .interface import MEMBERSHIP_TOLERANCE, Region
+from .protocols import Equations, Projection, RoughGap, SlackPart
 from .user_projection import UserProjection
-from .whole import projected_descent
+from .whole import descent, projected_descent
 
 
 def user_region(constraint: ConstraintSet, geometry: Geometry) -> "UserRegion":
@@ -34,11 +36,12 @@ class UserRegion(Region):
         super().__init__(geometry)
         self._constraint, self._manifold = constraint, geometry.manifold
         self._name = type(constraint).__name__
-        self.certified = bool(constraint.certifies(self._manifold))  # refuses a misfit too
+        # This also raises if a built-in base class does not fit the manifold.
+        self.certified = bool(constraint.certifies(self._manifold))
         self._has_contains = overrides(constraint, "contains", ConstraintSet)
         self._has_gap = overrides(constraint, "gap", ConstraintSet)
         self.knows_members = self._has_contains
-        self.is_polytope = geometry.is_straight  # only the user can know better
+        self.is_polytope = geometry.is_straight  # on the word of `pairwise=True`
         if _inherits_an_infinite_gap(constraint, geometry):
             self.certified = self._has_gap = False
 
@@ -66,15 +69,16 @@ class UserRegion(Region):
         if fault := self.geometry.point_fault(target):
             raise UserFunctionError(f"{name} returned a point with {fault}")
         target = self.geometry.as_point(target)
-        if not self.contains(target):
-            raise UserFunctionError(f"{name} returned a point outside the set")
+        if not self.within(target, MEMBERSHIP_TOLERANCE):
+            judge = "" if self._has_contains else f", since {self._name}.project moves it"
+            raise UserFunctionError(f"{name} returned a point outside the set{judge}")
         return target
 
     def gap(self, point: Point, gradient: Tangent) -> float:
         if not self._has_gap:
             return super().gap(point, gradient)
         gap = self._constraint.gap(self._manifold, *self._copies(point, gradient))
-        if np.ndim(gap) or not np.isfinite(gap):
+        if np.ndim(gap) or not np.isfinite(gap):  # a set with an oracle is bounded
             raise UserFunctionError(f"the oracle's {self._name}.gap returned {gap!r}")
         return float(gap)
 
@@ -108,8 +112,10 @@ class ProjectingRegion(UserRegion, Projection[Point, Tangent]):
         return self.geometry.geodesic(point, end)
 
 
-class _RegionWithoutOracle(ProjectingRegion, RoughGap[Point, Tangent]):
-    """A set with `project` alone. Nothing says that it is bounded, so it counts as open."""
+class _RegionWithoutOracle(
+    ProjectingRegion, RoughGap[Point, Tangent], SlackPart[Point, Tangent]
+):
+    """A set with `project` alone. It is treated as unbounded."""
 
     def __init__(
         self, constraint: ConstraintSet, geometry: Geometry, projection: UserProjection
@@ -130,3 +136,42 @@ class _RegionWithoutOracle(ProjectingRegion, RoughGap[Point, Tangent]):
 
     def segment(self, point: Point, gradient: Tangent, radius: float | None) -> Segment:
         return projected_descent(self, point, gradient, radius)
+
+    def slack_part(self, point: Point, gradient: Tangent) -> Region:
+        """Return the set with the entries fixed that a bound stops in a gradient step.
+
+        They are those that end at the same value after steps of two lengths. A large
+        gradient in such an entry would hide the others from `rough_gap`.
+        """
+        geometry, packing = self.geometry, Packing(point)
+        step = descent(geometry, point, gradient, None)
+        near, far = (geometry.retract(point, step * length) for length in (1.0, 2.0))
+        has_moved = packing.pack(near) != packing.pack(far)
+        is_stopped = packing.pack(self.projection(near)) == packing.pack(
+            self.projection(far)
+        )
+        return _WithFixedEntries(self, ~(has_moved & is_stopped), Packing(gradient))
+
+
+class _WithFixedEntries(Equations[Point, Tangent]):
+    """A user's set, in which steps change only some entries and are then projected."""
+
+    def __init__(self, whole: ProjectingRegion, is_free: Array, packing: Packing[Tangent]):
+        super().__init__(whole.geometry)
+        self._whole, self._is_free, self._packing = whole, is_free, packing
+        self.certified = self.is_bounded = self.has_central_start = False
+
+    def linear_oracle(self, point: Point, gradient: Tangent) -> Point:
+        return self._whole.linear_oracle(point, self.along_equations(gradient))
+
+    def within(self, point: Point, tolerance: float) -> bool:
+        return self._whole.within(point, tolerance)
+
+    def start(self, rng: np.random.Generator | None = None) -> Point:
+        return self._whole.start(rng)
+
+    def along_equations(self, coordinates: Tangent) -> Tangent:
+        return self._packing.unpack(self._packing.pack(coordinates) * self._is_free)
+
+    def unobstructed(self, point: Point, vector: Tangent) -> Segment:
+        return self._whole.projected(point, vector)

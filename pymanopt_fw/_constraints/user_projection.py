@@ -13,6 +13,8 @@ from .._hermitian import EPSILON
 
 # A move by this share of the point's size undoes rounding, and changes nothing else.
 _NUDGE = 1e-12
+# A projection may be iterative, or in single precision, so it is trusted to this share.
+_ACCURACY = 1e-6
 
 
 class UserProjection:
@@ -39,7 +41,8 @@ class UserProjection:
         """
         geometry, nearest = self._geometry, self(point)
         if tolerance:
-            return geometry.dist(point, nearest) <= tolerance * size_of(geometry, nearest)
+            share = max(tolerance, _ACCURACY)
+            return geometry.dist(point, nearest) <= share * size_of(geometry, nearest)
         pairs = zip(arrays_in(point), arrays_in(nearest), strict=True)
         return all((np.abs(x - y) <= 4 * EPSILON * np.abs(y)).all() for x, y in pairs)
 
@@ -90,7 +93,7 @@ def find_projection(
     if member is None or first == "manifold":
         return projection
     try:
-        is_projection = projection.within(geometry.as_point(member()), EPSILON**0.5)
+        is_projection = projection.within(geometry.as_point(member()), _ACCURACY)
     except Exception:
         is_projection = False
     return projection if is_projection else None

@@ -7,8 +7,8 @@
     a set that binds, and projects    `ProjectedQuasiNewton`, in each of the set's charts
     a set that binds, with an oracle  `SimplicialDecomposition`
 
-Bounds on entries and linear constraints never count as in the way, since the unconstrained
-models handle them.
+The third row's models, called unconstrained here, do keep bounds on entries and linear
+constraints, as L-BFGS-B does. So those never count as in the way.
 """
 
 from .._constraints import queries
@@ -26,7 +26,7 @@ from .truncated_newton import TruncatedNewton
 
 
 def for_all_terms(objective: Objective, is_loose: bool) -> Corrector:
-    """Return the corrector for the full cost. `is_loose` says that the set cannot bind."""
+    """Return the corrector for the full cost. See `ModelNewton` for `is_loose`."""
     general = Lazy(_general)
     if not objective.terms.has_model:
         return general

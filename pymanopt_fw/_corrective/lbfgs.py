@@ -19,7 +19,7 @@ _MAX_CORRECTION = 2.0
 _CORRECTION_MARGIN = 1e3
 
 
-def follow(face: Face, memory: Memory, iterate: Iterate) -> bool:
+def update_memory(face: Face, memory: Memory, iterate: Iterate) -> bool:
     """Move to an iterate, and add the step's pair; return False if it showed no curvature.
 
     The step may be another corrector's. Biggs's correction gives the pair the curvature
@@ -36,9 +36,11 @@ def follow(face: Face, memory: Memory, iterate: Iterate) -> bool:
     else:
         step = -face.coordinates(iterate.geometry.displacement(iterate.point, left.point))
     change = face.gradient - (transport(gradient) if transport else gradient)
-    mean = iterate.geometry.is_straight and face.inner(step, change)
-    if mean > _CORRECTION_MARGIN * left.rounding:
-        ratio = 6 * (left.cost - iterate.cost + face.inner(step, face.gradient)) / mean - 2
+    curvature = face.inner(step, change) if iterate.geometry.is_straight else 0.0
+    if curvature > _CORRECTION_MARGIN * left.rounding:
+        ratio = (
+            6 * (left.cost - iterate.cost + face.inner(step, face.gradient)) / curvature - 2
+        )
         change *= min(max(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
     return memory.add(step, change)
 
@@ -71,7 +73,7 @@ class LimitedMemoryBFGS(Corrector):
 
     def _move_to(self, iterate: Iterate) -> None:
         # The boundary may have ended the last search before the cost curved upwards.
-        if not follow(self._face, self._memory, iterate) and self._face.polyhedron:
+        if not update_memory(self._face, self._memory, iterate) and self._face.polyhedron:
             self._memory.clear()
             self._memory.set_scale(GREATEST_FACTOR * self._memory.scale)
 

@@ -24,7 +24,7 @@ class CorrectiveMethod(FrankWolfeMethod):
     """
 
     uses_slope = False
-    gives_up = True
+    stops_when_idle = True
 
     def __init__(
         self, estimator: Gradients, step_size: StepSize, output: Output, is_loose: bool
@@ -81,7 +81,7 @@ class CorrectiveFallback(FrankWolfeMethod):
         )
 
     def step(self, iterate: Iterate, iteration: int) -> Step | None:
-        if self.estimator.has_given_up:
+        if self.estimator.uses_all_terms:
             return self._corrective.step(iterate, iteration)
         return super().step(iterate, iteration)
 

@@ -29,7 +29,7 @@ class _Quadratic(Terms):
         del self._model
 
 
-def _is_blocked(iterate: Iterate) -> bool:
+def _seems_obstructed(iterate: Iterate) -> bool:
     """Guess from a gradient step whether the set is in the way of Newton's."""
     precondition = iterate.evaluation.preconditioner
     return precondition is not None and not iterate.region.unobstructed(
@@ -41,29 +41,29 @@ class ModelNewton(Corrector):
     """Newton's method; where the set is in the way, Levitin and Polyak's projected one.
 
     `inner` then minimizes the model over the set, which takes no pass over the data. With
-    `is_loose`, the set holds the free minimizer, and a step is only projected back into it,
-    which takes half the time.
+    `is_loose`, the set contains the unconstrained minimizer. A step is then only projected
+    back into it, which takes half the time.
     """
 
     def __init__(self, inner: Corrector, is_loose: bool):
-        self._inner, self._is_loose, self._is_blocked = inner, is_loose, False
+        self._inner, self._is_loose, self._is_obstructed = inner, is_loose, False
         self._has_started = is_loose
-        self._direct_limit = 0.0  # on the next step without the model; zero for none
+        self._direct_limit = 0.0  # the longest direct step that lets another follow
 
     def save(self, final: Iterate | None) -> Saved:
-        return {"inner": self._inner.save(None), "is_blocked": self._is_blocked}
+        return {"inner": self._inner.save(None), "is_obstructed": self._is_obstructed}
 
     def restore(self, saved: Saved) -> None:
         self._inner.restore(saved["inner"])
-        self._is_blocked = saved["is_blocked"]
+        self._is_obstructed = saved["is_obstructed"]
 
     def _direct_step(self, iterate: Iterate) -> Step | None:
-        """Return a projected step on the cost itself, as long as such steps shrink fast.
+        """Return a projected quasi-Newton step on the true cost, or None to use the model.
 
-        Until they stop doing so, a model would not repay its time.
+        While each such step is under a tenth of the last, a model would save no passes.
         """
-        if not self._has_started and _is_blocked(iterate):
-            self._is_blocked, self._direct_limit = True, np.inf
+        if not self._has_started and _seems_obstructed(iterate):
+            self._is_obstructed, self._direct_limit = True, np.inf
         self._has_started = True
         if not self._direct_limit:
             return None
@@ -83,18 +83,21 @@ class ModelNewton(Corrector):
             curve = None
         step = search(iterate, curve, iterate.rate(curve)) if curve else None
         if not step:  # try the other way next time
-            self._is_blocked = not self._is_blocked
+            self._is_obstructed = not self._is_obstructed
         return step
 
     def _curve(self, iterate: Iterate, model: Model) -> Segment | None:
         geometry, region, origin = iterate.geometry, iterate.region, iterate.point
-        if not self._is_blocked:
+        if not self._is_obstructed:
             vector = model.newton_step()
             if curve := region.unobstructed(origin, vector):
                 return curve
             if self._is_loose:
                 return region.curve_to(origin, region.nearby(geometry.exp(origin, vector)))
-        start, self._is_blocked = Evaluation(origin, iterate.cost, iterate.gradient), True
+        start, self._is_obstructed = (
+            Evaluation(origin, iterate.cost, iterate.gradient),
+            True,
+        )
         quadratic, budget = _Quadratic(iterate, model), Budget()
         objective = Objective(quadratic, region, budget, start)
         try:

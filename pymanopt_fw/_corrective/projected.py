@@ -17,13 +17,14 @@ from .._solver.line_search import try_point
 from .._solver.protocols import Saved
 from .base import BACKOFF, Corrector, search
 
-# γ is kept until the curvature differs by this ratio, since R changes with it. Where the
-# cost shows no curvature, it grows by as much.
+# The length γ of a gradient step is kept until the curvature asks for this ratio more or
+# less, since a change spoils the stored pairs. With no curvature, γ grows by this ratio.
 _DRIFT = 3.0
-# Gradient steps may raise the cost up to the highest of this many: that is their speed.
+# Gradient steps may raise the cost up to the highest of this many, which speeds them up.
 _NONMONOTONE_WINDOW = 8
-# The set takes up most of a step, which may thus be this many times the manifold's reach.
-# A longer one would cost the projection the digits that the gap needs.
+# The projection removes most of a trial step, so that may be this many times the longest
+# step that the geometry allows. A longer one
+# would cost the projection the digits that the gap needs.
 _OVERREACH = 2.0
 
 
@@ -50,6 +51,7 @@ class ProjectedQuasiNewton(Corrector):
 
     def __init__(self, chart: Chart, iterate: Iterate):
         self._space, self._length = TangentSpace(chart, iterate), 0.0
+        # A product of n factors is rebalanced at steps n − 1, 3(n − 1), … if n > 1.
         self._steps, self._next_balance = 0, chart.factors - 1
         self._costs: deque[float] = deque(maxlen=_NONMONOTONE_WINDOW)
         self._last: _Last | None = None
@@ -82,7 +84,7 @@ class ProjectedQuasiNewton(Corrector):
         last, unfinished = self._last, None
         if final and last and last.end is final.point and not self._space.needs_transport:
             # Its pair needs R at the next run's start, if the cost and set are the same.
-            unfinished = [(final.cost, final.rough_gap), *last[1:]]
+            unfinished = last._asdict() | {"end": [final.cost, final.rough_gap]}
         return {
             "last": unfinished,
             "memory": self._memory and self._memory.save(),
@@ -97,8 +99,8 @@ class ProjectedQuasiNewton(Corrector):
             self._memory.restore(saved["memory"])
         self._length, (self._steps, self._next_balance) = saved["length"], saved["steps"]
         start, last = self._space.iterate, saved["last"]
-        if last and last[0] == (start.cost, start.rough_gap):
-            self._last = _Last(start.point, *last[1:])
+        if last and last["end"] == [start.cost, start.rough_gap]:
+            self._last = _Last(**last | {"end": start.point})
 
     def _gradient_step(self, gradient: Array) -> Segment | None:
         self._length = self._length or self._first_length(gradient)

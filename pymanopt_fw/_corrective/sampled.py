@@ -66,8 +66,9 @@ class SampledModel(Corrector):
 
     def step(self, iterate: Iterate) -> Step | None:
         last, self._last, terms = self._last, iterate, iterate.objective.num_terms
-        if last and last.objective is iterate.objective:
-            self._size *= 1 + (iterate.rough_gap > GOOD_PROGRESS * last.rough_gap)
+        is_same_cost = last and last.objective is iterate.objective
+        if last and is_same_cost and iterate.rough_gap > GOOD_PROGRESS * last.rough_gap:
+            self._size *= 2
         if self._size > MAX_SHARE * terms:
             return None
         start = sampled_iterate(iterate, self._rng, self._size)

@@ -1,7 +1,8 @@
 """A diagonal scaling of the variables, which frees L-BFGS from their units.
 
 On a convex quadratic, a step s with the gradient change y proves H_ii ≥ y_i²/⟨s, y⟩, by
-the inequality of Cauchy and Schwarz. Over conjugate steps these bounds add up.
+the inequality of Cauchy and Schwarz. For conjugate steps, the sum of these bounds is one
+too.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ _REQUIRED_MISFIT = 0.8
 
 
 def _inverse_diagonal(changes: Array) -> Array:
-    """Return one over the bounds, for changes y with ⟨s, y⟩ = 1; the largest is 1."""
+    """Return 1/Σ y_i², for changes y with ⟨s, y⟩ = 1, scaled to a largest entry of 1."""
     bounds = np.einsum("ij,ij->j", changes, changes)
     least = bounds.min(where=bounds > 0, initial=np.inf)
     return least / np.maximum(bounds, least)
@@ -48,8 +49,9 @@ class Scaling:
     def _improve(self, steps: Array, changes: Array, free: Array | None) -> None:
         """Take the scaling from these pairs, oldest first, if it beats the one in use.
 
-        Where all variables share their units, the estimate is only noise. So it must bring
-        steps and changes that it has not seen nearer to parallel.
+        Where all variables share their units, the estimate is only noise. So a diagonal D
+        is tested on pairs that it has not seen. Its misfit ⟨s, D⁻¹s⟩⟨y, Dy⟩ is at least 1,
+        and is 1 if s is parallel to Dy.
         """
         step_squares = steps[-_TEST_PAIRS:] ** 2
         change_squares = changes[-_TEST_PAIRS:] ** 2

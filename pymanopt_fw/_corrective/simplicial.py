@@ -12,7 +12,7 @@ from .._local_models.space import LinearMap
 from .._solver.iterate import Iterate, Step
 from .._solver.protocols import Saved
 from .base import FORCING, MAX_INNER_STEPS, Corrector, search
-from .lbfgs import follow
+from .lbfgs import update_memory
 
 # The Gram matrix of this many atoms is factorized in a few milliseconds.
 _MAX_ATOMS = 400
@@ -31,7 +31,7 @@ class SimplicialDecomposition(Corrector):
 
     def step(self, iterate: Iterate) -> Step | None:
         face, memory = self._face, self._memory
-        if iterate is not face.iterate and not follow(face, memory, iterate):
+        if iterate is not face.iterate and not update_memory(face, memory, iterate):
             memory.clear()
         if not memory.count:
             memory.set_scale(face.first_scale(face.gradient))
@@ -61,7 +61,7 @@ class SimplicialDecomposition(Corrector):
         return lambda vectors: vectors - dots(pairs, vectors).T @ inverse @ pairs
 
     def _minimize(self, iterate: Iterate) -> Array:
-        """Reweigh the atoms, and return the step that the model takes them for."""
+        """Minimize the model over mixtures of atoms; return the step Σ w·Log(atom)."""
         face, active, hessian = self._face, self._active, self._hessian()
         gradient = face.gradient * self._memory.scale
         goal = FORCING * self._memory.scale * iterate.rough_gap
@@ -81,7 +81,9 @@ class SimplicialDecomposition(Corrector):
             gram = np.pad(gram, (0, 1))
             gram[-1] = gram[:, -1] = face.dots(vectors, hessian(vectors[-1]))
             has_decreased = face.inner(gradient + model_gradient, step) < 0
-            if face.inner(model_gradient, step - vectors[-1]) <= goal * has_decreased:
+            # A small gap is enough only once the model has decreased.
+            enough = goal if has_decreased else 0.0
+            if face.inner(model_gradient, step - vectors[-1]) <= enough:
                 break
         active.reweigh(weights)
         return step

@@ -71,7 +71,7 @@ class TruncatedNewton(Corrector):
             if inner(left, left) <= forcing * forcing:
                 break
             size, previous = inner(left, guess := precondition(left)), size
-            if not size > 0 < previous:
+            if not (size > 0 and previous > 0):
                 break
             direction = guess + direction * (size / previous)
         return step

@@ -52,7 +52,8 @@ class Backtracking(StepSize):
     def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
         known, self._smoothness = self._smoothness, None
         length = iterate.geometry.norm(iterate.point, curve.tangent)
-        if not (slope := iterate.rate(curve)) > 0 < length:
+        slope = iterate.rate(curve)
+        if not (slope > 0 and length > 0):
             return None
         fraction = 0.5 if known is None else _relaxed_step(iterate, slope, length, known)
         if not (found := backtrack(iterate, curve, slope, fraction)):
@@ -79,14 +80,15 @@ class BatchSmoothness(Backtracking):
     multiplied by the estimator's trust. Once the batches hold all terms, it backtracks.
 
     Three kinds of step converge linearly: pairwise ones, those on an open set, and
-    variance-reduced ones on a set with a local oracle (Garber and Hazan). Noise limits them
-    and no face does, so they are damped further and never over-relaxed.
+    variance-reduced ones on a set with a local oracle (Garber and Hazan). They do not
+    zigzag, and their error comes from noise. So they are damped further, and never
+    over-relaxed.
     """
 
     def __init__(self, use_retraction: bool, estimator: BatchMonitor, is_pairwise: bool):
         super().__init__(use_retraction)
         region = estimator.objective.region
-        self._is_linear = is_pairwise or not region.is_bounded
+        self._converges_linearly = is_pairwise or not region.is_bounded
         self._local = region if isinstance(region, LocalOracle) else None
         self._estimator, self._recent_length = estimator, 0.0
 
@@ -95,14 +97,16 @@ class BatchSmoothness(Backtracking):
 
     def smoothness(self, iterate: Iterate, iteration: int) -> float | None:
         if not self._can_search(iterate):
-            damping = self._estimator.damping(iteration) if self._is_linear else 1.0
+            damping = (
+                self._estimator.damping(iteration) if self._converges_linearly else 1.0
+            )
             self._smoothness = self._estimator.smoothness(iterate, iteration) / damping
         return self._smoothness
 
     def _radius(self, iterate: Iterate) -> float | None:
         if self._can_search(iterate):
             return super()._radius(iterate)
-        self._smoothness = self._estimator.curvature.value
+        self._smoothness = self._estimator.lipschitz.value
         limit = _GROWTH * max(self._recent_length, iterate.geometry.size(iterate.point))
         return (
             min(super()._radius(iterate) or limit, limit) if self._recent_length else None
@@ -113,21 +117,22 @@ class BatchSmoothness(Backtracking):
             return super().segment(iterate)
         point, gradient, radius = iterate.point, iterate.gradient, self._radius(iterate)
         local = self._local and self._local.local_segment(point, gradient, radius)
-        self._is_linear |= local is not None
+        self._converges_linearly |= local is not None
         return local or super().segment(iterate)
 
     def step(self, iterate: Iterate, curve: Segment, iteration: int) -> Step | None:
         if self._can_search(iterate):
             return super().step(iterate, curve, iteration)
         length = iterate.geometry.norm(iterate.point, curve.tangent)
-        if not (slope := iterate.rate(curve)) > 0 < length:
+        slope = iterate.rate(curve)
+        if not (slope > 0 and length > 0):
             return step_by(iterate, curve, 0.0)
         smoothness = self.smoothness(iterate, iteration) or 0.0
         fraction = short_step(slope, length, smoothness)
-        if not self._is_linear:
+        if not self._converges_linearly:
             fraction = _relaxed_step(iterate, slope, length, smoothness)
         fraction = min(fraction, _GROWTH * self._recent_length / length or 1.0)
-        # Taken before the damping, or each damped step would shorten the next for good.
+        # Taken before the damping, or the damping would compound from step to step.
         self._recent_length = max(fraction * length, self._recent_length / 2)
         trust = self._estimator.trust
         if (

@@ -26,9 +26,9 @@ from .step_sizes import KnownSmoothness, Scheduled, StepSize
 # iteration, fast enough for the noise to decrease with the error.
 _SMALL_BATCH, _BATCH_GROWTH = 16, 12
 # Larger batches no longer improve a variance-reduced step, which evaluates each term twice.
-# Once SRFW's batches take as much work, they grow slowly.
+# Above twice this size, SRFW's batch grows by only one term in each iteration.
 _LARGE_BATCH = 1024
-# In this many iterations, an epoch reaches the level of its noise.
+# After this many iterations of an epoch, the estimate's variance stops further progress.
 _FULL_EPOCH = 30
 # SPIDER's epoch on an expectation, where no number of terms can set it.
 _STREAM_EPOCH = 10
@@ -93,7 +93,7 @@ def svr_estimator(
         # Steps that shrink through the epoch average out the noise.
         damping=lambda iteration: 1 - iteration % length / length,
         may_go_back=may_go_back,
-        may_give_up=may_go_back and not (batch_size or epoch_length),
+        may_use_all_terms=may_go_back and not (batch_size or epoch_length),
     )
 
 
@@ -119,13 +119,13 @@ def spider_estimator(
         # SpiderBoost's step 1/(2L) (Wang and others), since each step adds to the noise.
         damping=lambda iteration: 1 / 2,
         may_go_back=may_go_back,
-        may_give_up=may_go_back and not (batch_size or epoch_length),
+        may_use_all_terms=may_go_back and not (batch_size or epoch_length),
     )
 
 
 def cube_root(num_terms: int) -> int:
-    """Return ⌈m^⅓⌉, the epoch of the theorem for SVR-RFW. Rounding does not raise it."""
-    return math.ceil(num_terms ** (1 / 3) - 1e-9)
+    """Return ⌈m^⅓⌉, the epoch of the theorem for SVR-RFW."""
+    return math.ceil(num_terms ** (1 / 3) - 1e-9)  # a perfect cube must not round up
 
 
 def _usual_epoch(num_terms: int) -> int:

@@ -36,7 +36,7 @@ def size_at(name: str, size: BatchSize, iteration: int) -> int:
 class FullGradient:
     """Algorithm 1, RFW: the gradient of all terms. It needs no safeguard."""
 
-    is_noisy = has_given_up = False
+    is_noisy = uses_all_terms = False
 
     def __init__(self, objective: Objective):
         self.objective = objective

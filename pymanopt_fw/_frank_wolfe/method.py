@@ -16,7 +16,7 @@ class FrankWolfeMethod:
     """The `Method` of all four algorithms, and the base class of those that go beyond."""
 
     uses_slope = True
-    gives_up = False  # its steps may just be slow
+    stops_when_idle = False  # its steps may just be slow
 
     def __init__(self, estimator: Gradients, step_size: StepSize, output: Output):
         self.estimator, self.step_size, self.output = estimator, step_size, output

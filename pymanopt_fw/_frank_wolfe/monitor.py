@@ -29,15 +29,15 @@ class BatchMonitor(abc.ABC):
         stays_exact: Whether the batches have grown to all terms, so that the evaluations
             of a line search serve the next estimate too.
         trust: The share of the short step that the estimates deserve, up to 1.
-        curvature: The Lipschitz constant of the gradient, as measured so far.
+        lipschitz: The Lipschitz constant of the gradient, as measured so far.
     """
 
     is_noisy = True
-    has_variance_reduction = has_given_up = stays_exact = False
+    has_variance_reduction = uses_all_terms = stays_exact = False
 
     def __init__(self, objective: Objective, rng: np.random.Generator, trust: float):
         self.objective, self.rng, self.trust = objective, rng, trust
-        self.curvature = Smoothness(objective)
+        self.lipschitz = Smoothness(objective)
         self.latest: Draw | None = None
         self._largest_size = 1.0
 
@@ -48,7 +48,7 @@ class BatchMonitor(abc.ABC):
         """Keep a draw as the latest, and learn the curvature that it shows."""
         self.latest = draw
         if draw.difference:
-            self.curvature.note(draw.estimate.point, draw.difference)
+            self.lipschitz.note(draw.estimate.point, draw.difference)
         elif not draw.exact:
             self._largest_size = max(self._largest_size, draw.batch.num_terms)
         return draw
@@ -73,9 +73,9 @@ class BatchMonitor(abc.ABC):
 
     def smoothness(self, iterate: Iterate, iteration: int) -> float:
         """Return the Lipschitz constant, and measure it first if it is unknown."""
-        if self.curvature.value is None:
+        if self.lipschitz.value is None:
             self.probe(iterate)
-        return self.curvature.value or 0.0
+        return self.lipschitz.value or 0.0
 
     def probe(self, iterate: Iterate) -> None:
         """Measure the Lipschitz constant at an iterate, on the latest batch."""
@@ -86,13 +86,13 @@ class BatchMonitor(abc.ABC):
             batch = self.objective.draw(self.rng, size)
         if batch is not self.latest.batch or here.point is not iterate.point:
             here = self.objective.on(batch, iterate.point, with_cost=False)
-        self.curvature.probe(iterate, batch, here)
+        self.lipschitz.probe(iterate, batch, here)
 
     def save(self) -> Saved:
-        return {"trust": self.trust, "has_given_up": self.has_given_up}
+        return {"trust": self.trust}
 
     def restore(self, saved: Saved) -> None:
-        self.trust, self.has_given_up = saved["trust"], saved["has_given_up"]
+        self.trust = saved["trust"]
 
 
 class AgreementMonitor(BatchMonitor):
@@ -126,7 +126,7 @@ class AgreementMonitor(BatchMonitor):
         So it is probed again whenever the iteration count has doubled. It is also probed if
         the step would be far longer than the last, since the batch may hold an outlier.
         """
-        known, norm = self.curvature, iterate.gradient_norm
+        known, norm = self.lipschitz, iterate.gradient_norm
         is_stale = iteration > 2 * self._probed_at + 1
         would_jump = known.value and norm / known.value > JUMP * self._step_length
         if known.value is None or is_stale or would_jump:

@@ -79,10 +79,13 @@ class PairwiseMethod(FrankWolfeMethod):
 
         tangent = self._packing.unpack(change @ active.atoms)
         curve = Curve(tangent, lambda fraction: active.mixed(mixture(fraction)))
-        if step := self.step_size.step(iterate, curve, iteration):
-            active.reweigh(mixture(step.fraction))
-            self._point = step.point
-        return step
+        if not (step := self.step_size.step(iterate, curve, iteration)):
+            return None
+        active.reweigh(mixture(step.fraction))
+        self._point = step.point
+        # The loop may yet shorten the step, but `reweigh` has dropped atoms of the curve.
+        line, taken = iterate.geometry.geodesic(iterate.point, step.point), step.fraction
+        return step._replace(curve=Curve(tangent, lambda t: line.at(t / (taken or 1.0))))
 
     def save_model(self, final: Iterate) -> Saved:
         if self._point is None:

@@ -19,7 +19,7 @@ from .estimators import Difference
 _MEMORY = 0.7
 # A probe starts at this share of the way to the oracle's point.
 _PROBE_SHARE = 0.1
-# It is local if the gradient changes by less than this share; else it is cut likewise.
+# It is accepted if the gradient changes by less than this share, and else shortened again.
 _LOCAL_CHANGE = 0.5
 
 

@@ -27,7 +27,7 @@ class Accuracy:
     def may_be_met(
         self, point: Point, cost: float, residual: Residual, units: Units, epsilon: float
     ) -> bool:
-        """Return a quick test by norms. It is too lenient if variables differ in units."""
+        """Return whether a cheap necessary condition holds, which compares only norms."""
         sizes = units.slopes * self._feasibility.size(point)
         rounding = ROUNDINGS_OF_A_CONSTRAINT * epsilon * sizes
         is_near = (residual.errors <= self._tolerance * sizes + rounding).all()

@@ -1,5 +1,8 @@
 """A user's constraint, as it was given."""
 
+import pkgutil
+
+import autograd.numpy
 import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike
@@ -61,11 +64,18 @@ class NonlinearConstraint:
         _check_bounds(self.lower, self.upper)
 
     def __getstate__(self) -> dict[str, object]:
-        """Keep the backend by its name: Pymanopt's decorators do not pickle."""
-        return vars(self) | {"backend": name_of(self.backend)}
+        """Keep by name what would not survive a pickle.
+
+        Pymanopt's decorators do not pickle, and a copy of one of Autograd's own functions
+        has no derivative.
+        """
+        function = _name_in_autograd(self.function) or self.function
+        return vars(self) | {"backend": name_of(self.backend), "function": function}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, backend=getattr(pymanopt.function, str(state["backend"])))
+        if isinstance(name := state["function"], str):
+            self.function = pkgutil.resolve_name(name)
 
     def __repr__(self) -> str:
         bounds = (
@@ -73,6 +83,14 @@ class NonlinearConstraint:
         )
         name = getattr(self.function, "__name__", "function")
         return f"NonlinearConstraint({name}, {', '.join(bounds)})"
+
+
+def _name_in_autograd(function: UserFunction) -> str | None:
+    name = getattr(function, "__name__", "")
+    for module in autograd.numpy, autograd.numpy.linalg:
+        if vars(module).get(name) is function:
+            return f"{module.__name__}:{name}"
+    return None
 
 
 def _check_plain(name: str, function: object) -> None:

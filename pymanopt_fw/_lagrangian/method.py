@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import UserFunctionError
+from .._geometry.sizes import size_of
 from .._hermitian import Array
 from .._problems.interface import Evaluation
 from .._solver import (
@@ -57,9 +58,9 @@ class LagrangianOutcome(NamedTuple):
     """The end of a run.
 
     Attributes:
-        outcome: That of the subproblem which holds the answer, with the run's own ending.
-        cost: The plain cost there.
-        values: Those of the constraints' entries there.
+        outcome: The outcome of the subproblem with the answer, but with the run's ending.
+        cost: The plain cost at the answer.
+        values: The values of the constraints' entries there.
         worst: Words for the entry that is farthest outside its bounds, if any is outside.
         saved: What a later run needs to go on, beside `outcome.learned`.
     """
@@ -83,7 +84,7 @@ class MultiplierMethod:
         criteria: The limits of the whole run, and the gap that it must reach.
         tolerance: The relative accuracy to which the constraints must be met.
         start: Where the first subproblem starts.
-        saved: That of an earlier `LagrangianOutcome`, to go on from.
+        saved: The field `saved` of an earlier `LagrangianOutcome`, to go on from.
         reporter: Shows the iterations of all subproblems.
     """
 
@@ -137,12 +138,28 @@ class MultiplierMethod:
         self._units = self._gauge.at(self._point)
         if not (saved := self._saved):
             return
+        if self._has_moved_far(saved["solution_multipliers"]):
+            self._learned = Learned()
+            return
         self._multipliers.restore(saved["multipliers"])
         self._iterations_spent = saved["iterations_spent"]
         if units := self._gauge.restored(saved["units"]):
             self._units = units
-        else:  # the penalty parameters change, and so does the curvature
+        else:  # the penalty parameters start afresh, and so the curvature changes
+            self._multipliers.reset_strength()
             self._learned = Learned()
+
+    def _has_moved_far(self, multipliers: Array | None) -> bool:
+        """Return whether bounds that an earlier solution lay on are now far from it.
+
+        Its multipliers and curvature then slow the run down.
+        """
+        if multipliers is None:
+            return False
+        constraints, is_active = self._constraints, multipliers != 0
+        bounds = np.where(multipliers > 0, constraints.upper, constraints.lower)
+        moves = np.where(is_active, bounds - constraints.values(self._point), 0.0)
+        return not self._units.distance(moves) <= size_of(self._plain.geometry, self._point)
 
     def _iterate(self) -> Done | None:
         """Solve a subproblem, and prepare the next; or return why the run ends."""
@@ -285,7 +302,9 @@ class MultiplierMethod:
             certificate = self._duality.certificate(outcome, is_feasible)
         return LagrangianOutcome(
             dataclasses.replace(outcome, point=final.point),
-            *(cost, residual.values, residual.multipliers),
+            cost,
+            residual.values,
+            residual.multipliers,
             self._worst(residual.values) if is_outside else None,
             certificate,
             self._save(done, residual.multipliers),
@@ -293,14 +312,14 @@ class MultiplierMethod:
 
     def _save(self, done: Done, final_multipliers: Array) -> Saved | None:
         """Return the state, unless the run went wrong: its penalty may then be huge."""
-        if not (done.is_at_limit or done.status == "converged"):
+        if not (done.can_resume or done.status == "converged"):
             return None
+        solution = None if done.can_resume else final_multipliers
         return {
+            "solution_multipliers": solution,
             "shapes": self._constraints.shapes,
             "first_point": self._first_point,
-            "multipliers": self._multipliers.save(
-                None if done.is_at_limit else final_multipliers
-            ),
+            "multipliers": self._multipliers.save(solution),
             "units": self._gauge.save(self._units),
-            "iterations_spent": self._iterations_spent * done.is_at_limit,
+            "iterations_spent": self._iterations_spent * done.can_resume,
         }

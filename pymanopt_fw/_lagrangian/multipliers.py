@@ -45,6 +45,9 @@ class Multipliers:
             self._values = 0 * self._values  # Birgin and Martínez's safeguard
         return Penalty(constraints, self._values, parameters)
 
+    def reset_strength(self) -> None:
+        self._strength = _FIRST_STRENGTH
+
     def strengthen(self) -> None:
         self._strength *= _GROWTH
 
@@ -55,8 +58,8 @@ class Multipliers:
     def update(self, residual: Residual, units: Units, is_solved: bool) -> None:
         """Take the multipliers at a subproblem's end; strengthen the penalty if it is slow.
 
-        Only the part of the residual that has kept its direction counts as slow. The rest
-        is the error of a rough solution, which a stronger penalty would make worse.
+        Only the residual's component along the previous one counts, of either sign. The
+        rest is the error of a rough solution, which a stronger penalty would make worse.
         """
         self._values = residual.multipliers
         last, self._last_distances = self._last_distances, residual.distances
@@ -76,9 +79,14 @@ class Multipliers:
         return True
 
     def save(self, final: Array | None) -> Saved:
-        """Return the state. With the `final` multipliers of a solution, keep no history."""
+        """Return the state; with the `final` multipliers and no history after a solution.
+
+        The strength never decreases in a run. So it is then lowered once, or along a path
+        it would grow ever larger.
+        """
         if final is not None:
-            return {"values": final, "strength": self._strength, "history": None}
+            strength = max(self._strength / _GROWTH, _FIRST_STRENGTH)
+            return {"values": final, "strength": strength, "history": None}
         history = [self._last_distances, self._violations, self._window]
         return {"values": self._values, "strength": self._strength, "history": history}
 

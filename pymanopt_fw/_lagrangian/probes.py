@@ -13,7 +13,7 @@ from .._hermitian import Array
 from .._verification.feasibility import DIFFERENCES, PROBES, root_mean_square
 from .functions import Constraints
 
-# Random directions miss a slope by this factor about once in 10,000 times.
+# Random directions misjudge a gradient's norm by this factor about once in 10,000 times.
 PROBE_ERROR = 4.0
 
 

@@ -84,7 +84,8 @@ class Restoration:
         goal = _GOAL * first.cost
         least, is_minimum = self._search(point, goal)
         gap = max(queries.local_gaps(self._region, point, first.gradient))
-        if least.cost <= goal and gap <= _GAP * first.cost:  # the check has left a saddle
+        # If the point was stationary and the search still succeeded, it was a saddle.
+        if least.cost <= goal and gap <= _GAP * first.cost:
             return Restored(least.point, True)
         if least.cost <= goal or not is_minimum:
             return None

@@ -27,7 +27,7 @@ class SubproblemTests:
     """The tests that the method of multipliers adds to those of an ordinary run.
 
     Attributes:
-        units: Those that the penalty was built on.
+        units: The units that the penalty was built on.
         gauge: Measures the units anew.
         iterations: How many have been taken with these multipliers.
     """
@@ -63,7 +63,7 @@ class SubproblemTests:
             return TOO_STIFF
         if self.iterations > self.max_iterations:
             return UNFINISHED
-        # The gradient need be no smaller than the change that the next update makes in it.
+        # Solve only until the gradient is as small as the next update will change it.
         size = size_of(iterate.geometry, iterate.point)
         enough = units.curvature * min(distance, units.length) * size
         if iterate.rough_gap > max(enough, self.min_relative_gap * abs(iterate.cost)):
@@ -80,8 +80,16 @@ class SubproblemTests:
             return TOO_STIFF
         return _NO_DIGITS if done.status == "converged" else done
 
+    def review_unbounded(self, iterate: Iterate, done: Done) -> Done | Pause:
+        """Reject "unbounded" if it rests on the rounding of a far too strong penalty.
+
+        After a tiny start, the check takes that rounding for a point that has run off.
+        """
+        is_feasible = self.is_accurate(iterate)
+        return TOO_STIFF if is_feasible and self._is_too_stiff(iterate) else done
+
     def _is_stationary(self, iterate: Iterate) -> bool:
-        """Return whether the gap meets the tolerance, or leaves half of the digits right.
+        """Return whether the gap meets the tolerance, or is below √ε·curvature·length².
 
         The ordinary check accepts any gap that rounding explains. But a strong penalty
         magnifies the constraints' rounding, until that explains any gradient.
@@ -139,4 +147,6 @@ class SubproblemStop:
     def _reviewed(self, iterate: Iterate, decision: Decision | None) -> Decision | None:
         if isinstance(decision, Done) and decision.status in ("converged", "stalled"):
             return self._tests.review(iterate, decision)
+        if isinstance(decision, Done) and decision.status == "unbounded":
+            return self._tests.review_unbounded(iterate, decision)
         return decision

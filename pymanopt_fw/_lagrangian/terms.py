@@ -17,8 +17,9 @@ class Residual(NamedTuple):
     """The constraints at one point.
 
     Attributes:
-        distances: From each value to its bound, where the new multiplier is not zero.
-            Elsewhere −y/ρ, which vanishes once the old one is zero too.
+        distances: The signed residuals d of `Penalty`, in the functions' units. Where the
+            new multiplier is not zero, d is the value minus its bound. Elsewhere it is
+            −y/ρ, which vanishes once the old multiplier is zero too.
         multipliers: The new ones, y + ρ·distances.
         penalty: What the augmented Lagrangian adds to the cost.
     """

@@ -17,7 +17,7 @@ from .functions import Constraints
 from .probes import PROBE_ERROR, displaced, typical_changes
 from .terms import AugmentedEvaluation
 
-# Units hold within this share of the point's size, and curvature is probed that far.
+# Units are valid within this share of the point's size, and curvature is probed that far.
 _NEARBY = 0.1
 # The slopes of a function's entries are measured together, by this many random weightings.
 _WEIGHTINGS = 3
@@ -34,7 +34,7 @@ class Units(NamedTuple):
     Attributes:
         slopes: The norm of each entry's gradient, roughly. It turns values into distances.
         length: The point's size, or its distance from the constraints if that is greater.
-        curvature: That of the cost, or its gradient over the length if that is greater.
+        curvature: The cost's curvature, or its gradient over the length if that is more.
     """
 
     slopes: Array
@@ -143,7 +143,10 @@ class UnitsGauge:
         return slopes
 
     def _level(self, point: Point, part: slice, relative: Array) -> float:
-        """Return the root mean square of one function's true slopes over `relative`."""
+        """Return the factor from one function's `relative` slopes to its true ones.
+
+        It is Hutchinson's estimate: the root mean square of random weighted gradients.
+        """
         weights, norms = np.zeros(len(self._constraints.lower)), []
         for _ in range(min(relative.size, _WEIGHTINGS)):
             signs = self._rng.standard_normal(relative.size) * (relative > 0)

@@ -32,8 +32,9 @@ class Memory:
         cheap = 0 if space.needs_transport else _CHEAP_ENTRIES // space.size
         self._capacity = capacity = min(max(cheap, MIN_PAIRS), _MAX_PAIRS)
         self._steps, self._changes = np.empty((2, capacity, space.size))
-        # The inverse of the triangle of ⟨step i, change j⟩ for i no later than j.
+        # R⁻¹ of the compact form, in the buffer's order: R_ij = ⟨s_i, y_j⟩ for i ≤ j.
         self._inverse = np.zeros((capacity, capacity))
+        # For each pair, the cosine between s and y, and ‖s‖/‖y‖.
         self._cosines, self._ratios = np.zeros(capacity), np.zeros(capacity)
         self.scale = 0.0
         self.clear()
@@ -83,7 +84,7 @@ class Memory:
     def pairs(self, most: int = _MAX_PAIRS) -> tuple[Array, Array]:
         """Return the latest steps and changes as rows, the oldest first.
 
-        They are those of the cost times `scale`, at the length where ⟨step, change⟩ = 1.
+        They are pairs of the function scale·cost, normalized to ⟨step, change⟩ = 1.
         """
         slots = np.arange(self._added - min(most, self.count), self._added) % self._capacity
         ratios, cosines = self._ratios[slots, None] / self.scale, self._cosines[slots, None]
@@ -100,7 +101,7 @@ class Memory:
     def direction(
         self, gradient: Array, preconditioner: LinearMap, first: float = 1
     ) -> Array:
-        """Return the model's minimizer. With no pairs, `first` stands for the scale."""
+        """Return −H·gradient. With no pairs, `first` is its scale."""
         if not self.count:
             return preconditioner(gradient) * -first
         self.fit_scale(preconditioner)

@@ -113,7 +113,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
     def _method(
         self, estimator: Gradients, output: Output, is_loose: bool
     ) -> FrankWolfeMethod:
-        """Return the method. `is_loose` says that the set holds the free minimizer."""
+        """Return the method. `is_loose`: the set contains the unconstrained minimizer."""
         return frank_wolfe(estimator, self._steps, output)
 
     def _as_inner(self, rng: np.random.Generator | None) -> InnerOptimizer:
@@ -146,7 +146,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
             gap = self._relative_gap(region)
             criteria = dataclasses.replace(criteria, min_relative_gap=gap)
         objective = Objective(terms, region, Budget.within(criteria))
-        earlier = resuming.read(initial_point, str(self), region)
+        earlier = resuming.read(initial_point, str(self), objective)
 
         rng = options.generator(earlier.iterations)
         # Always drawn, so that the path is the same whichever iterate is returned.
@@ -176,19 +176,20 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
                 NO_SET * is_no_set(constraint),
                 objection,
                 failure_remark(objective, outcome.done),
-                GAVE_UP * estimator.has_given_up,
+                GAVE_UP * estimator.uses_all_terms,
                 NO_BETTER * _ends_at_start(outcome, start),
                 WAS_MOVED * was_moved,
+                earlier.remark,
             ]
             iterations = earlier.iterations + objective.budget.iterations
-            state = resuming.Earlier(None, outcome.learned, iterations)
+            state = resuming.Earlier(outcome.point, outcome.learned, iterations)
             result = FrankWolfeResult(
                 **common_fields(outcome, objective, log, remarks),
                 cost=outcome.iterate.cost if outcome.iterate else np.inf,
                 gap=outcome.gap,
                 certified=outcome.has_bound and not objection,
             )
-            resuming.store(result, state, str(self), region)
+            resuming.store(result, state, str(self), objective)
             reporter.conclude(result.stopping_criterion)
         warn_about(str(self), outcome.done, outcome.has_diverged)
         return result

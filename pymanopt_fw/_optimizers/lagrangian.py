@@ -23,7 +23,13 @@ from . import resuming
 from .base import FrankWolfeOptimizer, inner_optimizer
 from .deterministic import CorrectiveFrankWolfe
 from .options import OptimizerWithOptions, Options, check_callback, limit, options_of
-from .result import NO_SET, AugmentedLagrangianResult, common_fields, failure_remark
+from .result import (
+    NO_SET,
+    WAS_MOVED,
+    AugmentedLagrangianResult,
+    common_fields,
+    failure_remark,
+)
 from .running import check_curves, constraint_for, is_no_set, running, warn_about
 
 # With no bounded set the gap is a stand-in, and the cost's error about its square.
@@ -43,7 +49,8 @@ class AugmentedLagrangian(OptimizerWithOptions):
         optimizer: One of the five Frank-Wolfe optimizers, `CorrectiveFrankWolfe()` by
             default. It brings the set, the steps and the batches. Its `max_iterations`
             holds between updates of the multipliers. Its tolerances are unused.
-        tol: The relative accuracy of feasibility, complementarity and the gap.
+        tol: The relative accuracy of feasibility, complementarity and the gap. With no
+            bounded set, the gap's stand-in may be ten times as large.
         max_time: In seconds. By default that of `optimizer`, as for the next three.
         max_gradient_evaluations: A budget in single terms of the cost.
         max_cost_evaluations: A budget in calls of the cost.
@@ -135,7 +142,7 @@ class AugmentedLagrangian(OptimizerWithOptions):
         gap = self._tol * (1 if region.is_bounded else _OPEN_GAP_FACTOR)
         criteria = dataclasses.replace(options.criteria, min_relative_gap=gap)
         plain = Objective(terms, region, Budget.within(criteria))
-        earlier = resuming.read(initial_point, str(self), region)
+        earlier = resuming.read(initial_point, str(self), plain)
 
         rng = options.generator(earlier.iterations)
         inner = inner_optimizer(self.optimizer, rng)
@@ -153,7 +160,7 @@ class AugmentedLagrangian(OptimizerWithOptions):
             end = MultiplierMethod(
                 plain, functions, inner, criteria, self._tol, start, earlier.outer, reporter
             ).run()
-            remarks = _remarks(end, is_no_set(constraint), was_moved)
+            remarks = [*_remarks(end, is_no_set(constraint), was_moved), earlier.remark]
             result = AugmentedLagrangianResult(
                 **common_fields(end.outcome, plain, log, remarks),
                 cost=end.cost,
@@ -162,10 +169,13 @@ class AugmentedLagrangian(OptimizerWithOptions):
                 multipliers=functions.shaped(end.multipliers),
                 violation=functions.shaped(np.abs(functions.excess(end.values))),
             )
+            state = resuming.Earlier(end.outcome.point)
             if end.saved:
                 iterations = earlier.iterations + result.iterations
-                state = resuming.Earlier(None, end.outcome.learned, iterations, end.saved)
-                resuming.store(result, state, str(self), region)
+                state = resuming.Earlier(
+                    state.point, end.outcome.learned, iterations, end.saved
+                )
+            resuming.store(result, state, str(self), plain)
             reporter.conclude(result.stopping_criterion)
         warn_about(str(self), end.outcome.done, end.outcome.has_diverged)
         return result
@@ -179,7 +189,7 @@ def _remarks(end: LagrangianOutcome, is_free: bool, was_moved: bool) -> list[str
         f"At this point {end.worst}." if end.worst and is_unfinished else None,
         failure_remark(final.objective, done) if final else None,
         certificate.objection or NO_SET * (is_free and not certificate.is_certified),
-        "The initial point was moved into the set." * was_moved,
+        WAS_MOVED * was_moved,
     ]
 
 

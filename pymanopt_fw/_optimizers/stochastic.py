@@ -82,7 +82,10 @@ class StochasticFrankWolfe(_BatchOptimizer):
     def from_theorem(
         cls, constraint: ConstraintSet | None = None, *, iterations: int, **options: Any
     ) -> "StochasticFrankWolfe":
-        """Weber and Sra's choice for K iterations: step 1/√K and batches of K."""
+        """Weber and Sra's choice for K iterations: step 1/√K and batches of K.
+
+        As in the theorem, the result is a random iterate.
+        """
         iterations = _arguments.count("iterations", iterations)
         chosen: dict[str, Any] = {"batch_size": iterations, "random_iterate": True}
         return cls(constraint, **_theorem_options(iterations) | chosen | options)
@@ -116,9 +119,10 @@ class _EpochOptimizer(_BatchOptimizer):
 
 _EPOCHS = {
     "batch_size": "A number, or a function of the iteration k = 0, 1, … By default an "
-    "epoch's batches cost about half a pass.",
+    "epoch's batches cost about half a pass; on an expectation each has 32 terms.",
     "epoch_length": "Iterations in an epoch. By default the cube root of the number of "
-    "terms, up to 30; SVR-RFW then takes 90 with pairwise steps, an open set or none.",
+    "terms, up to 30, and on an expectation 10. In place of 30, SVR-RFW takes 90 with "
+    "pairwise steps, an unbounded set or none.",
 }
 
 
@@ -139,7 +143,10 @@ class VarianceReducedFrankWolfe(_EpochOptimizer):
         if objective.is_expectation:
             raise self._needs_exact_gradients()
         return svr_estimator(
-            *(objective, rng, self._batch_size, self._epoch_length),
+            objective,
+            rng,
+            self._batch_size,
+            self._epoch_length,
             may_go_back=self._may_go_back,
             pairwise=self._steps.pairwise,
         )
@@ -208,7 +215,7 @@ class SpiderFrankWolfe(_EpochOptimizer):
         """Weber and Sra's choice for K iterations, with n = √K and ε = 1/n.
 
         The step is 1/√K, the epoch n, the large batch 2C²/ε², and the small batch
-        2nL²·dist(previous, current)²/ε².
+        2nL²·dist(previous, current)²/ε². As in the theorem, the result is a random iterate.
 
         Args:
             constraint: The set; by default the problem's `constraint`.

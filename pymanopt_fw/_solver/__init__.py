@@ -1,6 +1,6 @@
 """The loop that every run goes through: `solve`, and the types of its arguments.
 
-It imports no method. Code that calls `solve` needs only the names below.
+It imports no method. The names below are all that the method of multipliers uses.
 """
 
 from .decisions import Criteria, Decision, Done, Pause

@@ -57,7 +57,8 @@ class Proposal(NamedTuple):
     Attributes:
         reason: For a tolerance, the words to stop with.
         earlier: For a cost that has vanished, an iterate from before it did.
-        is_final: Whether the point would be an answer. If not, it need only be stationary.
+        is_final: False in a subproblem that does not end the run. Only stationarity is
+            then checked.
     """
 
     cause: Cause
@@ -67,7 +68,7 @@ class Proposal(NamedTuple):
 
 
 class Continue(NamedTuple):
-    """Take a step. A cost that is not yet zero may be so once it is under `ask_below`."""
+    """Reject the proposal. A vanished cost is proposed again once under `ask_below`."""
 
     ask_below: float = 0.0
 
@@ -89,18 +90,21 @@ class Done(NamedTuple):
         return self.detail or REASONS[self.status]
 
     @property
-    def is_at_limit(self) -> bool:
+    def can_resume(self) -> bool:
         """Whether the user's limit or Ctrl-C ended the run, which could have gone on."""
         return self.status.startswith(("max_", "min_", "callback", "interrupted"))
 
     @property
     def allows_evaluations(self) -> bool:
-        """Whether the user's functions may still be called."""
+        """Whether the cost and the constraints' functions may still be called."""
         return self.status not in ("interrupted", "failed")
 
 
 class Pause(NamedTuple):
-    """Return at once, with no final pass, to a caller that will start another run."""
+    """Return at once, with no final pass, to a caller that will call `solve` again.
+
+    The reason tells one pause from another.
+    """
 
     reason: str
 

@@ -27,12 +27,12 @@ class Iterate:
     Attributes:
         exact: Whether the cost and gradient are those of all terms.
         resolution: The distance by which rounding moves the point.
-        point_rounding: What a few roundings of the point can do to the cost.
-        rounding: That, plus the cost's own rounding error.
+        point_rounding: The change in cost that rounding errors in the point can cause.
+        rounding: `point_rounding` plus the error in evaluating the cost.
     """
 
     _has_asked = False
-    _rated: Tangent | None = None  # the stopping test and the step ask about the same one
+    _rated: Tangent | None = None  # the tangent whose `rate` is cached
 
     def __init__(
         self,

@@ -20,7 +20,7 @@ _SUFFICIENT_DECREASE, CURVATURE = 1e-4, 0.9
 # Wherever the cubic points, a trial lengthens the step, or shortens the bracket, by a
 # factor between these. While all trials are too long, the limit compounds.
 _LEAST_FACTOR, GREATEST_FACTOR = 1.5, 16.0
-# Enough to find a step that is 1e35 times longer than the first, or 1e140 times shorter.
+# Enough to lengthen a step by 1e35, or to shorten one that has no value by 1e140.
 _MAX_TRIALS = 30
 
 
@@ -28,14 +28,15 @@ class Move(NamedTuple):
     """A trial step.
 
     Attributes:
-        slope: The change in cost, to first order.
-        slopes: Gives that at both ends of the step as it was rounded, from its evaluation.
+        predicted: The change in cost over the step, to first order. It is negative.
+        predictions: Given the evaluation at the step's end, returns that change as the
+            gradients at the two ends predict it, for the step as it was rounded.
     """
 
     curve: Segment
     fraction: float
-    slope: float
-    slopes: Callable[[Evaluation], tuple[float, float]]
+    predicted: float
+    predictions: Callable[[Evaluation], tuple[float, float]]
 
 
 class Found(NamedTuple):
@@ -45,6 +46,8 @@ class Found(NamedTuple):
 
 
 class _Knot(NamedTuple):
+    """A trial as a point of the cost's graph; `slope` is the derivative by the length."""
+
     length: float
     change: float  # of the cost
     slope: float
@@ -59,7 +62,10 @@ def try_point(iterate: Iterate, curve: Segment, fraction: float) -> Evaluation:
 
 
 def shortened(length: float, failures: int) -> float:
-    """Half a step avoids a vertex; an overflow in a wide set needs far less."""
+    """Return length/2^failures.
+
+    One halving moves off a vertex where the cost has no value. An overflow needs far more.
+    """
     return length / 2**failures
 
 
@@ -77,7 +83,8 @@ def slopes_between(
 
 def _cubic_minimizer(near: _Knot, far: _Knot) -> float:
     """Return the share of the way at which the interpolating cubic is least, or ∞."""
-    if not (unit := -near.slope) > 0 < (width := far.length - near.length):
+    unit, width = -near.slope, far.length - near.length
+    if not (unit > 0 and width > 0):
         return math.inf
     first = (far.slope - 3 * (far.change - near.change) / width) / unit - 1
     square = first * first + far.slope / unit
@@ -109,8 +116,13 @@ def line_search(
 ) -> Found | None:
     """Return a step on the path that lowers the cost, or raises it by under `allowance`.
 
-    With `wolfe` it goes on until the slope has flattened to that share of itself, if the
-    path and rounding let it.
+    Args:
+        iterate: Where the path starts.
+        path: Gives the trial step for a length, or None if there is none.
+        length: The first length to try.
+        allowance: The rise in cost that is accepted.
+        wolfe: If given, the search goes on until the slope has flattened to this share of
+            the first one, as far as the path and rounding allow.
 
     Raises:
         UndefinedError: If the cost has no value at the shortest step that was tried.
@@ -118,22 +130,25 @@ def line_search(
     best, high, undefined = None, None, None
     failures, cost_rose, reached = 0, False, math.inf
     for trials in range(1, _MAX_TRIALS + 1):
-        if not (length and (move := path(length)) and move.slope < reached):
+        # Stop once a longer step predicts no more decrease than the best so far.
+        if not (length and (move := path(length)) and move.predicted < reached):
             break
         if best is None:
-            previous = low = _Knot(0.0, 0.0, move.slope / length)
+            previous = low = _Knot(0.0, 0.0, move.predicted / length)
         try:
             trial, undefined = try_point(iterate, move.curve, move.fraction), None
         except UndefinedError as error:
-            high, undefined, failures = _Knot(length, math.inf, 0.0), error, failures + 1
+            # Only its text is kept: the error refers to this frame, and would make a cycle.
+            undefined, failures = str(error), failures + 1
+            high = _Knot(length, math.inf, 0.0)
             length = low.length + shortened(length - low.length, failures)
             continue
         change = trial.cost - iterate.cost
-        is_visible = not -iterate.rounding <= change <= iterate.rounding
-        leaving, arriving = move.slope, 2 * change - move.slope  # as on a parabola
-        if wolfe or not is_visible:
-            leaving, arriving = move.slopes(trial)
-        if is_visible:
+        exceeds_rounding = not -iterate.rounding <= change <= iterate.rounding
+        leaving, arriving = move.predicted, 2 * change - move.predicted  # as on a parabola
+        if wolfe or not exceeds_rounding:
+            leaving, arriving = move.predictions(trial)
+        if exceeds_rounding:
             cost_rose = change > 0
         elif leaving == arriving == 0:
             break  # the point did not move
@@ -141,23 +156,25 @@ def line_search(
             break  # the gradient promises a decrease that the cost denied
         else:
             change = (leaving + arriving) / 2
-        is_sufficient = change <= allowance + _SUFFICIENT_DECREASE * move.slope
+        is_sufficient = change <= allowance + _SUFFICIENT_DECREASE * move.predicted
         is_lower = is_sufficient and change <= allowance + low.change
-        is_nearer = not is_visible and trial.residual < iterate.evaluation.residual / 2
-        if is_lower or is_nearer:
+        halves_residual = (
+            not exceeds_rounding and trial.residual < iterate.evaluation.residual / 2
+        )
+        if is_lower or halves_residual:
             step = Step(move.curve, move.fraction, trial.point)
             best = Found(step, length, (arriving - leaving) / length / length)
             if not wolfe or arriving >= wolfe * leaving:
                 break
-            previous, reached = low, move.slope
+            previous, reached = low, move.predicted
             low = _Knot(length, change, arriving / length)
-        elif best and move.slope / length > CURVATURE * reached / low.length:
+        elif best and move.predicted / length > CURVATURE * reached / low.length:
             break  # a bound has bent the path, and at such a kink no slope need vanish
         else:
             high = _Knot(length, change, arriving / length)
         length = _next_length(previous, low, high, trials)
     if undefined and not best:
-        raise undefined
+        raise UndefinedError(undefined)
     return best
 
 

@@ -80,9 +80,12 @@ class _Run:
         if isinstance(done := ending, Done):
             ending = self._guarded(lambda: self._conclude(done))
         return Outcome(
-            *(ending, self.point, self.iterate, self.step),
-            learned=self._learned(ending),
-            has_diverged=self._has_diverged,
+            ending,
+            self.point,
+            self.iterate,
+            self.step,
+            self._learned(ending),
+            self._has_diverged,
         )
 
     def _guarded(self, stage: Callable[[], Done | Pause]) -> Done | Pause:
@@ -118,7 +121,8 @@ class _Run:
         """Set up what depends on the first iterate."""
         learned = self._start.learned
         if not abs(first.cost - learned.cost) <= first.rounding:
-            learned = Learned(learned.model, learned.estimator)
+            # A batch's cost differs in any case, so it says nothing against the estimator.
+            learned = Learned(learned.model, {} if first.exact else learned.estimator)
         self._method.restore(learned)
         if learned.stop:
             self._stop.restore(learned.stop)
@@ -207,9 +211,9 @@ class _Run:
         if self._drawn:
             self.point, self.iterate, self.step = self._drawn.point, self._drawn, None
             judged = self._drawn
-        with contextlib.suppress(Abort):
-            if judged is None:  # even the least budget must give some answer
-                self._budget.lift()
+        # Even the least budget must give some answer.
+        limits = self._budget.lifted() if judged is None else contextlib.nullcontext()
+        with contextlib.suppress(Abort), limits:
             if self._needs_closing_estimate():
                 self._evaluate(None)
         self._return_to_best(final_pass)
@@ -259,13 +263,13 @@ class _Run:
         if not (self._guard and (final := self.iterate)):  # no iteration has begun
             return self._start.learned
         if isinstance(ending, Done) and not (
-            ending.is_at_limit or ending.status == "converged"
+            ending.can_resume or ending.status == "converged"
         ):
             return Learned()
         try:
             learned = self._method.save(final)
         except (np.linalg.LinAlgError, UserFunctionError):  # at a point with no digits left
             return Learned()
-        if isinstance(ending, Pause) or not ending.is_at_limit:
+        if isinstance(ending, Pause) or not ending.can_resume:
             return Learned(learned.model)
         return dataclasses.replace(learned, stop=self._stop.save(), cost=final.cost)

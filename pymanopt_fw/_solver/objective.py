@@ -1,7 +1,9 @@
 """A problem on its set, as one run sees it: counted, and held to a budget."""
 
+import contextlib
 import dataclasses
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from .decisions import Criteria
 _COST_ROUNDING = 1e-12
 # A change by this share is rounding: about forty roundings of each entry, or of a cost.
 LAST_DIGITS = 1e-14
-# In single precision a margin as wide would leave no digits, so it is a few roundings.
+# In single precision, as many roundings as in `_COST_ROUNDING` would leave no digits.
 SINGLE_ROUNDING = 4 * SINGLE_EPSILON
 # A step and its projection round each entry a few times, and so does the cost.
 ROUNDINGS = 10
@@ -53,7 +55,7 @@ class Budget:
         return time.time() - self.started
 
     def reserve(self, terms: float) -> None:
-        """Abort the run unless this many terms fit."""
+        """Abort the run unless this many more terms fit."""
         if self.gradient_evaluations + terms > self.max_gradient_evaluations:
             raise Abort("max_gradient_evaluations")
         if self.cost_evaluations >= self.max_cost_evaluations:
@@ -66,21 +68,28 @@ class Budget:
         if not beyond_limits and (
             is_over or self.cost_evaluations >= self.max_cost_evaluations
         ):
-            self.reserve(terms)
+            self.reserve(terms)  # which raises; the test above only saves a call
         self.gradient_evaluations = int(total)
         self.cost_evaluations += with_cost
 
     def count_oracle_calls(self, calls: int) -> None:
         self.oracle_calls += calls
 
-    def lift(self) -> None:
+    @contextlib.contextmanager
+    def lifted(self) -> Iterator[None]:
+        """Suspend the limits on evaluations."""
+        limits = self.max_gradient_evaluations, self.max_cost_evaluations
         self.max_gradient_evaluations = self.max_cost_evaluations = np.inf
+        try:
+            yield
+        finally:
+            self.max_gradient_evaluations, self.max_cost_evaluations = limits
 
 
 class Objective:
     """Evaluates the terms, and remembers the best point whose full cost it has seen.
 
-    With `known`, a full evaluation is there from the beginning.
+    `known` is a full evaluation that the caller already has.
 
     Attributes:
         rough_gap: The set's method of that name, if it has one.

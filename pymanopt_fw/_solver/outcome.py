@@ -36,7 +36,7 @@ class Outcome:
             pass was skipped. It is None if the run was interrupted before any.
         step: The last step that was taken.
         has_diverged: Whether the last batch shows a cost far above that of the start.
-        gap: That at `iterate`. It is infinite until `with_gap` measures it.
+        gap: The gap at `iterate`. It is infinite until `with_gap` measures it.
         has_bound: Whether `gap` bounds the answer's error, if the cost is convex.
     """
 

@@ -14,7 +14,7 @@ from .iterate import Iterate, Step
 # An estimate of the cost and the gradient, and whether it is exact.
 Estimate = tuple[Evaluation, bool]
 
-# The state of one part of a run: numbers, arrays, and lists and dictionaries of those. Only
+# The state of one part of a run: plain Python containers of numbers and arrays. Only
 # the part that saved it reads it. It holds none of our classes, so its pickle lasts.
 Saved = dict[str, Any]
 
@@ -43,8 +43,8 @@ class Learned:
         estimator: How far batches have proved trustworthy.
         step_size: The state of the step rule.
         stop: The progress that the stopping criteria have seen.
-        cost: That at the run's end. The last two parts would mislead a run on another
-            problem, so they are used only if it starts at this cost.
+        cost: The cost at the run's end. All but the model would mislead a run on another
+            problem, so they are dropped if it starts at another cost.
     """
 
     model: Saved = dataclasses.field(default_factory=dict)
@@ -73,11 +73,11 @@ class Estimator(Protocol):
 
     Attributes:
         is_noisy: Whether the error stays as the iterates settle.
-        has_given_up: Whether batches proved so misleading that it now uses all terms.
+        uses_all_terms: Whether batches proved so misleading that it now uses all terms.
     """
 
     is_noisy: bool
-    has_given_up: bool
+    uses_all_terms: bool
 
     def estimate(self, point: Point, iteration: int) -> Estimate: ...
 
@@ -99,14 +99,14 @@ class Method(Protocol):
         follows_geodesics: Whether that curve is a geodesic.
         uses_slope: Whether each step computes the slope along it. A stopping test then
             gets that lower bound on the gap for free.
-        gives_up: Whether the run should end once the iterates stop improving.
+        stops_when_idle: Whether the run should end once the iterates stop improving.
     """
 
     output: Output
     segment: Callable[[Iterate], Segment]
     follows_geodesics: bool
     uses_slope: bool
-    gives_up: bool
+    stops_when_idle: bool
 
     @property
     def estimator(self) -> Estimator: ...
@@ -115,7 +115,7 @@ class Method(Protocol):
         """Return the step to the next iterate, or None if no step lowers the cost."""
 
     def save(self, final: Iterate) -> Learned:
-        """Return its state at the run's last iterate. This evaluates nothing."""
+        """Return its state at the run's last iterate. This evaluates no cost."""
 
     def restore(self, learned: Learned) -> None:
         """Take over what fits of an earlier run's state, before the first step."""

@@ -18,11 +18,11 @@ _MAX_IDLE = 96
 class Stagnation:
     """Proposes a stop after some iterations without progress.
 
-    With `gives_up`, very many of them count as a step that failed.
+    With `stops_when_idle`, very many of them count as a step that failed.
     """
 
-    def __init__(self, gives_up: bool):
-        self._gives_up = gives_up
+    def __init__(self, stops_when_idle: bool):
+        self._stops_when_idle = stops_when_idle
         self._least_cost = self._least_gap = self._least_residual = math.inf
         self._idle, self._idle_limit = 0, _FIRST_IDLE_LIMIT
 
@@ -40,7 +40,7 @@ class Stagnation:
         if self._idle < self._idle_limit:
             return None
         self._idle_limit *= 2
-        if self._gives_up and (self._idle >= _MAX_IDLE or iterate.evaluation.model):
+        if self._stops_when_idle and (self._idle >= _MAX_IDLE or iterate.evaluation.model):
             return Proposal(Cause.STUCK)
         return Proposal(Cause.IDLE)
 

@@ -13,7 +13,7 @@ _LONG_RUN = 100
 
 
 def has_doubled(cost: float, before: float) -> bool:
-    """Return whether a rise in cost is too large to be the noise of a batch."""
+    """Return whether the cost has risen by over |before|, which noise seldom explains."""
     return cost > before + abs(before)
 
 

@@ -18,10 +18,11 @@ _RETRY_FACTOR = 10
 class Tolerances:
     """Proposes a stop when the gap or the gradient is small.
 
-    With `has_slope`, each step needs the slope anyway, and it is at most the gap.
-
-    With `is_lazy`, the gap is expensive. It is then not measured while the cost
-    still changes by more than the gap may be.
+    Attributes:
+        has_slope: Whether each step computes the rate of decrease towards the oracle's
+            point. That is a free lower bound on the gap, so it is tested first.
+        is_lazy: Whether the gap is expensive. It is then skipped while the cost changes by
+            more than the gap's tolerance.
     """
 
     criteria: Criteria

@@ -13,7 +13,8 @@ from .feasibility import is_feasible
 
 _CAN_GO_ON = set(Cause) - {Cause.STUCK, Cause.RUNAWAY}
 _OUTSIDE = Done(
-    "stalled", "the point is outside the set. If that is your own, it must be convex"
+    "stalled",
+    "the point is outside the set (one of your own must be convex, and hold the start)",
 )
 NOT_CONVEX = "The cost is not geodesically convex, so the gap bounds no error."
 

@@ -39,6 +39,8 @@ _LENIENCE = 4.0
 _LEAST_EXTENT = 1e-5
 # A move by this share is rounding, yet undoes that of a mixture of many points.
 _NUDGE = 1e-12
+# An oracle that is called exact may miss by this share of the point's size.
+_ORACLE_ERROR = 1e-6
 
 
 def is_feasible(iterate: Iterate) -> bool:
@@ -48,6 +50,11 @@ def is_feasible(iterate: Iterate) -> bool:
     has moved by rounding up the gradient, which leads away from the constraints that bind.
     """
     region, geometry, point = iterate.region, iterate.geometry, iterate.point
+    if not region.knows_members and region.certified and region.is_bounded:
+        # No member has a lower linearized cost than the point of an exact oracle.
+        excess = -region.gap(point, iterate.gradient)
+        if excess > _ORACLE_ERROR * iterate.gradient_norm * size_of(geometry, point):
+            return False
     if is_member(region, point):
         return True
     if not iterate.gradient_norm:

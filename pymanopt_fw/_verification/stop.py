@@ -26,7 +26,7 @@ class CheckedStop:
     An iterate whose gradient comes from a batch is tested only for running off to infinity.
 
     Args:
-        objective: That of the run.
+        objective: The run's objective.
         criteria: Its limits and tolerances.
         origin: Where it began.
         method: Its flags say which tests are cheap, and whether to give up when idle.
@@ -54,7 +54,10 @@ class CheckedStop:
             has_slope=method.uses_slope and is_geodesic,
             is_lazy=self._region.has_expensive_gap and not method.uses_slope,
         )
-        self._vanished, self._stagnation = VanishedCost(), Stagnation(method.gives_up)
+        self._vanished, self._stagnation = (
+            VanishedCost(),
+            Stagnation(method.stops_when_idle),
+        )
 
         is_extreme = extremity_test(objective.geometry)
         self._may_run_off = not (

@@ -173,7 +173,7 @@ def test_the_checker_passes_a_right_projection(kind):
     [
         (GroupOracle, rescaled, "nearest point"),
         (fw.ConstraintSet, rescaled, "nearest point"),
-        (GroupOracle, too_small, "already in the set"),
+        (GroupOracle, too_small, "project moves it"),
         (GroupOracle, too_large, "not optimal"),
         (StrictGroupBall, too_large, "not in the set"),
     ],
@@ -226,3 +226,41 @@ def test_an_open_set_whose_oracle_is_overridden_runs_uncertified():
     result = quiet(fw.CorrectiveFrankWolfe, Counted()).run(FIT)
     assert result.cost == pytest.approx(scipy.optimize.nnls(DESIGN, DATA)[1] ** 2, rel=1e-5)
     assert not result.certified
+
+
+class Orthant(fw.ConstraintSet):
+    def project(self, manifold, point):
+        return np.maximum(point, 0)
+
+
+@pytest.mark.parametrize("kind", [fw.CorrectiveFrankWolfe, fw.FrankWolfe])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_steep_entry_at_its_bound_hides_no_other(kind, seed):
+    rng, units = np.random.default_rng(seed), np.logspace(0, 7, 4)
+    design = rng.normal(size=(40, 4)) * units
+    data = design @ (rng.normal(size=4) / units) + rng.normal(size=40)
+    optimizer = quiet(kind, Orthant(), max_iterations=200)
+    result = optimizer.run(least_squares(design, data), np.zeros(4))
+    least = scipy.optimize.nnls(design / units, data)[1] ** 2
+    assert result.cost < least * (1 + 1e-5) or not result.converged
+
+
+def test_the_projection_tests_the_oracles_points():
+    class Mismatched(GroupBall):
+        def linear_oracle(self, manifold, point, gradient):
+            return 2 * super().linear_oracle(manifold, point, gradient)
+
+    with pytest.warns(fw.ConvergenceWarning, match="linear_oracle.*project moves it"):
+        assert quiet(fw.FrankWolfe, Mismatched()).run(FIT, np.zeros(30)).status == "failed"
+
+
+def test_a_projection_in_single_precision_will_do():
+    class Rough(GroupProjection):
+        def project(self, manifold, point):
+            return super().project(manifold, point).astype(np.float32)
+
+    assert str(fw.check_oracle(GroupProjection(), SPACE)) == "The projection passed."
+    result = quiet(fw.CorrectiveFrankWolfe, Rough(), min_relative_gap=1e-4).run(FIT)
+    assert result.converged
+    assert result.point == pytest.approx(SOLUTION, abs=1e-4)
+    assert not np.array_equal(*(Rough().random_point(SPACE, seed) for seed in (0, 1)))

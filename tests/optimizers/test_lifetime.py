@@ -5,6 +5,7 @@ import gc
 import pickle
 import tracemalloc
 
+import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
@@ -72,12 +73,17 @@ RUNS = {
         short(CORRECTIVE, fw.NormBall(1e3)),
         bowl(cost=lambda value: value if value < 16 else np.nan),
     ),
+    "failed": (
+        short(CORRECTIVE),
+        bowl(cost=lambda value: value if value > 1e6 else np.nan),
+    ),
     "multipliers": (with_cap(CORRECTIVE()), bowl()),
     "multipliers on batches": (with_cap(quiet(fw.SpiderFrankWolfe, batch_size=2)), SUM),
     **{kind.__name__: (short(kind, fw.NormBall(0.5)), SUM) for kind in OPTIMIZERS},
 }
 
 
+@pytest.mark.filterwarnings("ignore::pymanopt_fw.ConvergenceWarning")
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_leaves_no_arrays_to_the_garbage_collector(name):
     optimizer, problem = RUNS[name]
@@ -112,3 +118,12 @@ def test_a_constraint_and_its_optimizer_pickle(module, backend):
     assert sent.constraints[0].backend is copy.deepcopy(disc).backend is decorator
     problem = autograd_problem(manifolds.Euclidean(2), lambda x: x.sum())
     assert sent.run(problem).point == pytest.approx([-1, -1], rel=1e-5)
+
+
+def test_one_of_autograds_own_functions_keeps_its_derivative():
+    optimizer = fw.AugmentedLagrangian(
+        fw.NonlinearConstraint(anp.sum, lower=2), verbosity=0
+    )
+    sent = pickle.loads(pytest.importorskip("cloudpickle").dumps(optimizer))
+    problem = autograd_problem(manifolds.Euclidean(2), squared_length)
+    assert sent.run(problem).point == pytest.approx([1, 1], rel=1e-5)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.special
-from helpers import OPTIMIZERS, STOCHASTIC, plain_problem, quiet
+from helpers import OPTIMIZERS, STOCHASTIC, centroid_problem, plain_problem, quiet
 from pymanopt import function
 from pymanopt.manifolds import Euclidean, Symmetric
 from regressions import logistic, poisson
@@ -162,3 +162,23 @@ def test_damped_steps_do_not_dwindle_to_nothing(constraint):
     result = quiet(fw.StochasticFrankWolfe, constraint, **options).run(poisson(5000, 5, 0))
     moves = np.linalg.norm(np.diff(result.log["iterations"]["point"], axis=0), axis=1)
     assert np.median(moves[200:]) > 1e-4
+
+
+@pytest.mark.parametrize("rule", [fw.DecreasingStep(), fw.ShortStep(1.0)])
+def test_a_pairwise_step_to_a_vertex_with_no_value_is_shortened(rule):
+    weights = np.array([1.0, 2, 3, 10])
+    problem = plain_problem(
+        Euclidean(4), lambda x: -weights @ np.log(x), lambda x: -weights / x
+    )
+    optimizer = quiet(fw.FrankWolfe, fw.Simplex(), pairwise=True, step_size=rule)
+    assert optimizer.run(problem).cost <= problem.cost(np.full(4, 0.25))
+
+
+@pytest.mark.parametrize("kind", [fw.FrankWolfe, fw.CorrectiveFrankWolfe])
+def test_a_budget_below_one_pass_is_exceeded_by_that_pass_alone(kind):
+    problem = centroid_problem(np.random.default_rng(0).normal(size=(3000, 6)))
+    result = quiet(kind, fw.Box(-2, 2), max_gradient_evaluations=2999).run(problem)
+    assert (result.status, result.gradient_evaluations) == (
+        "max_gradient_evaluations",
+        3000,
+    )

@@ -14,6 +14,7 @@ from helpers import (
     centroid_problem,
     covariances,
     least_squares,
+    plain_problem,
     quiet,
     rotation,
 )
@@ -245,3 +246,85 @@ def test_a_result_that_version_0_2_pickled_still_opens():
     )
     assert np.array_equal(pickle.loads(old).multipliers, result.multipliers)
     assert risk_limit(0.04)(500).run(PORTFOLIO, pickle.loads(old)).converged
+
+
+@pytest.mark.parametrize("radii", [(0, 1), (1e-4, 3), (0.01, 0.1, 1)])
+def test_a_bound_that_has_moved_far_costs_no_more_than_a_new_run(radii):
+    """From the solution for a radius of 0, the first penalty is 1e46 times too strong."""
+    result = ZERO
+    for radius in radii:
+        optimizer = lagrangian(lambda x: x @ x, upper=radius**2)(5000)
+        result = optimizer.run(FIT, result)
+    assert result.converged
+    assert result.cost == pytest.approx(corrective(fw.NormBall(radius))(500).run(FIT).cost)
+    assert result.iterations < 1.5 * optimizer.run(FIT, ZERO).iterations
+
+
+class Disc(fw.ConstraintSet):
+    def __init__(self, radius):
+        self.radius = radius
+
+    def linear_oracle(self, manifold, point, gradient):
+        return -self.radius * gradient / (np.linalg.norm(gradient) or 1)
+
+    def certifies(self, manifold):
+        return True
+
+
+BOWL = least_squares(np.eye(2), np.array([6.0, 8.0]))
+
+
+@pytest.mark.parametrize("radius", [5, 20])
+def test_a_smaller_set_that_cannot_test_the_point_starts_afresh(radius):
+    earlier = corrective(Disc(radius))(500).run(BOWL, np.zeros(2))
+    result = corrective(Disc(1))(500).run(BOWL, earlier)
+    assert result.cost == pytest.approx(81)
+    assert "set's own start" in result.stopping_criterion
+    assert corrective(Disc(1))(500).run(BOWL, result).iterations == 1
+
+
+def test_an_exact_oracle_shows_a_start_to_be_outside():
+    result = corrective(Disc(1))(500).run(BOWL, np.array([3.0, 4.0]))
+    assert (result.status, result.certified) == ("stalled", False)
+    assert "outside the set" in result.stopping_criterion
+
+
+def test_a_result_in_single_precision_is_accepted_by_its_own_set():
+    class TestedDisc(Disc):
+        def contains(self, manifold, point):
+            return np.linalg.norm(point.astype(float)) <= self.radius + 1e-12
+
+    def cost(x):
+        if x.dtype != np.float32:
+            raise RuntimeError("expected float32")
+        return BOWL.cost(x)
+
+    problem = plain_problem(BOWL.manifold, cost, lambda x: 2 * (x - np.float32([6, 8])))
+    discs = [TestedDisc(radius) for radius in range(1, 9)]
+    earlier = {disc: corrective(disc)(500).run(problem, np.zeros(2)) for disc in discs}
+    assert not all(disc.contains(None, result.point) for disc, result in earlier.items())
+    assert all(
+        corrective(disc)(500).run(problem, x).converged for disc, x in earlier.items()
+    )
+
+
+def test_full_gradients_for_outliers_are_not_kept_for_other_data():
+    rng = np.random.default_rng(0)
+    clean = rng.normal(size=(30_000, 10))
+    dirty, truth = clean.copy(), rng.normal(size=10)
+    dirty[rng.choice(30_000, 3)] *= 1e3
+    first, second = (
+        fw.FiniteSumProblem.from_arrays(
+            manifolds.Euclidean(10),
+            lambda x, a, b: ((a @ x - b) ** 2).mean(),
+            *(rows, rows @ truth + rng.normal(size=30_000)),
+        )
+        for rows in (dirty, clean)
+    )
+    optimizer, result = quiet(fw.SpiderFrankWolfe, max_iterations=5), np.zeros(10)
+    for _ in range(40):
+        result = optimizer.run(first, result)
+        if "full gradients" in result.stopping_criterion:
+            break
+    assert "full gradients" in optimizer.run(first, result).stopping_criterion
+    assert "full gradients" not in optimizer.run(second, result).stopping_criterion
