@@ -9,7 +9,7 @@ from pymanopt import Problem
 from .. import _pymanopt
 from .._constraints.base import ConstraintSet
 from .._geometry import Geometry, Point, Tangent
-from .._geometry.types import arrays_in
+from .._geometry.types import are_equal
 from .._problems.interface import Evaluation, Model, Operator, Terms
 from .._problems.sampled import ProblemWithTerms, terms_of
 from .meter import Meter
@@ -42,7 +42,7 @@ class MeteredProblem(ProblemWithTerms):
         if self.best and self.meter.reading().time > self._max_time:
             raise OutOfTime
         with self.meter.paused():
-            if is_new := self._latest is None or not _are_equal(point, self._latest):
+            if is_new := self._latest is None or not are_equal(point, self._latest):
                 self._latest = copy.deepcopy(point)
         if is_new:
             self.meter.visit(self.num_terms)
@@ -78,10 +78,6 @@ class MeteredProblem(ProblemWithTerms):
         if not _pymanopt.has_riemannian_hessian(self.unmetered):
             self.meter.gradients += self.num_terms  # Pymanopt's conversion takes one
         return self.unmetered.riemannian_hessian(point, tangent_vector)
-
-
-def _are_equal(left: Point, right: Point) -> bool:
-    return all(map(np.array_equal, arrays_in(left), arrays_in(right)))
 
 
 class MeteredTerms(Terms):

@@ -84,7 +84,7 @@ class ConstraintSet(abc.ABC):
             return True
         if geometry.point_fault(point):
             return False
-        return projection.within(geometry.as_point(point), _tolerance_for(point))
+        return projection.within(geometry.as_point(point), INPUT_ROUNDING)
 
     def initial_point(self, manifold: Manifold) -> Point:
         """Return a point of the set; by default one from the oracle, or `project`."""
@@ -163,10 +163,6 @@ def projection_of(constraint: ConstraintSet, geometry: Geometry) -> UserProjecti
     return find_projection(constraint, geometry, member if has_oracle(constraint) else None)
 
 
-def _tolerance_for(point: Point) -> float:
-    return INPUT_ROUNDING if is_in_single_precision(point) else MEMBERSHIP_TOLERANCE
-
-
 def _quietly(method: Callable[_P, _R]) -> Callable[_P, _R]:
     """Silence NumPy's warnings: a set masks infinite bounds, and recovers from overflow."""
 
@@ -200,7 +196,9 @@ class BuiltInSet(ConstraintSet):
         region = self._bind(manifold)
         if region.geometry.point_fault(point):
             return False
-        return is_member(region, region.geometry.as_point(point), _tolerance_for(point))
+        is_single = is_in_single_precision(point)
+        tolerance = INPUT_ROUNDING if is_single else MEMBERSHIP_TOLERANCE
+        return is_member(region, region.geometry.as_point(point), tolerance)
 
     def initial_point(self, manifold: Manifold) -> Point:
         region = self._bind(manifold)

@@ -14,6 +14,8 @@ from .._geometry.types import P, T
 MAX_HALVINGS = 40
 # Far above the rounding of any oracle, and far below what a user would call outside.
 MEMBERSHIP_TOLERANCE = 1e-9
+# A move by this share is rounding, yet undoes that of a projection or a long mixture.
+NUDGE = 1e-12
 
 
 class RegionOf(abc.ABC, Generic[P, T]):
@@ -88,10 +90,7 @@ class RegionOf(abc.ABC, Generic[P, T]):
         With a `radius`, the curve may stop short of a far bound. It is about that long
         where there is no bound.
         """
-        target = self.oracle_point(point, gradient)
-        if self.geometry.is_straight:
-            return self.geometry.geodesic(point, target)
-        return self.curve_to(point, target)
+        return self.curve_to(point, self.oracle_point(point, gradient))
 
     def curve_to(self, point: P, target: P) -> Curve[P, T]:
         """Return a feasible curve between two points of the set."""

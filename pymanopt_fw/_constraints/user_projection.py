@@ -5,16 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._arguments import INPUT_ROUNDING
 from .._errors import UserFunctionError
 from .._geometry import Geometry, Manifold, Point, Tangent
 from .._geometry.sizes import size_of
 from .._geometry.types import arrays_in
 from .._hermitian import EPSILON
-
-# A move by this share of the point's size undoes rounding, and changes nothing else.
-_NUDGE = 1e-12
-# A projection may be iterative, or in single precision, so it is trusted to this share.
-_ACCURACY = 1e-6
+from .interface import NUDGE
 
 
 class UserProjection:
@@ -41,7 +38,7 @@ class UserProjection:
         """
         geometry, nearest = self._geometry, self(point)
         if tolerance:
-            share = max(tolerance, _ACCURACY)
+            share = max(tolerance, INPUT_ROUNDING)  # P may be iterative, or in singles
             return geometry.dist(point, nearest) <= share * size_of(geometry, nearest)
         pairs = zip(arrays_in(point), arrays_in(nearest), strict=True)
         return all((np.abs(x - y) <= 4 * EPSILON * np.abs(y)).all() for x, y in pairs)
@@ -52,7 +49,7 @@ class UserProjection:
         if contains(nearest):
             return nearest
         further_in = self.after_gradient_step(nearest, geometry.log(nearest, point))
-        return geometry.geodesic(nearest, further_in).at(_NUDGE)
+        return geometry.geodesic(nearest, further_in).at(NUDGE)
 
     def after_gradient_step(self, point: Point, gradient: Tangent) -> Point:
         """Return P(x − s·g/‖g‖), where s is the size of the point x."""
@@ -93,7 +90,7 @@ def find_projection(
     if member is None or first == "manifold":
         return projection
     try:
-        is_projection = projection.within(geometry.as_point(member()), _ACCURACY)
+        is_projection = projection.within(geometry.as_point(member()), INPUT_ROUNDING)
     except Exception:
         is_projection = False
     return projection if is_projection else None

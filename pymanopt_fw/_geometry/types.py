@@ -66,6 +66,12 @@ def arrays_in(value: object) -> Iterator[Array]:
         yield np.asarray(value)
 
 
+def are_equal(left: object, right: object) -> bool:
+    """Return whether two points or tangent vectors consist of equal arrays."""
+    lefts, rights = list(arrays_in(left)), list(arrays_in(right))
+    return len(lefts) == len(rights) and all(map(np.array_equal, lefts, rights))
+
+
 def sequence_of(kind: type, parts: Iterable[object]) -> object:
     """Build a list, a tuple or a named tuple."""
     return kind(*parts) if hasattr(kind, "_fields") else kind(parts)

@@ -145,8 +145,7 @@ class MultiplierMethod:
         self._iterations_spent = saved["iterations_spent"]
         if units := self._gauge.restored(saved["units"]):
             self._units = units
-        else:  # the penalty parameters start afresh, and so the curvature changes
-            self._multipliers.reset_strength()
+        else:  # the penalty parameters change, and so does the curvature
             self._learned = Learned()
 
     def _has_moved_far(self, multipliers: Array | None) -> bool:
@@ -168,9 +167,8 @@ class MultiplierMethod:
         ending, iterate = outcome.ending, outcome.iterate
         if iterate is None:
             return outcome.done
-        is_unbounded = isinstance(ending, Done) and ending.status == "unbounded"
-        if is_unbounded and not tests.is_accurate(iterate):
-            ending = RAN_OFF
+        if isinstance(ending, Done) and ending.status == "unbounded":
+            ending = tests.review_unbounded(iterate, ending)
         if not (ending is RAN_OFF and self._outcome):
             self._outcome = outcome
         self._duality.note(iterate)
@@ -189,10 +187,8 @@ class MultiplierMethod:
         return self._test_progress()
 
     def _solve_subproblem(self, criteria: Criteria) -> tuple[Outcome, SubproblemTests]:
-        plain, penalty = (
-            self._plain,
-            self._multipliers.penalty(self._constraints, self._units),
-        )
+        plain = self._plain
+        penalty = self._multipliers.penalty(self._constraints, self._units)
         terms = AugmentedTerms(plain.terms, penalty)
         known = self._known_start(terms)
         objective = Objective(terms, plain.region, plain.budget, known)
@@ -265,10 +261,12 @@ class MultiplierMethod:
         reason = f"the constraints seem impossible to meet: at the nearest point, {worst}"
         return Done("infeasible", reason)
 
-    def _worst(self, values: Array) -> str:
-        """Describe the entry that is farthest outside its bounds."""
+    def _worst(self, values: Array) -> str | None:
+        """Describe the entry that is farthest outside its bounds, if any is outside."""
+        if not (excess := self._constraints.excess(values)).any():
+            return None
         slopes = self._gauge.first.slopes if self._gauge.has_measured else 1.0
-        entry = np.argmax(np.abs(self._constraints.excess(values)) / slopes)
+        entry = np.argmax(np.abs(excess) / slopes)
         return self._constraints.describe(int(entry), values)
 
     def _conclude(self, done: Done) -> LagrangianOutcome:
@@ -276,7 +274,7 @@ class MultiplierMethod:
         if not (outcome and outcome.iterate):  # interrupted before the first evaluation
             outcome = Outcome(done, self._point, None, None, self._start.learned)
             values = self._constraints.values(self._point)
-            worst = self._worst(values) if self._constraints.excess(values).any() else None
+            worst = self._worst(values)
             return LagrangianOutcome(
                 outcome,
                 np.inf,
@@ -288,11 +286,11 @@ class MultiplierMethod:
             )
         final, (cost, residual) = outcome.iterate, split(outcome.iterate)
         outcome = dataclasses.replace(outcome, ending=done)
-        is_outside = self._constraints.excess(residual.values).any()
+        worst = self._worst(residual.values)
         if done.status != "infeasible":
             outcome = outcome.with_gap()
             is_feasible = (
-                not is_outside
+                worst is None
                 or outcome.done.status == "converged"
                 or (
                     outcome.done.allows_evaluations
@@ -305,7 +303,7 @@ class MultiplierMethod:
             cost,
             residual.values,
             residual.multipliers,
-            self._worst(residual.values) if is_outside else None,
+            worst,
             certificate,
             self._save(done, residual.multipliers),
         )

@@ -45,9 +45,6 @@ class Multipliers:
             self._values = 0 * self._values  # Birgin and Martínez's safeguard
         return Penalty(constraints, self._values, parameters)
 
-    def reset_strength(self) -> None:
-        self._strength = _FIRST_STRENGTH
-
     def strengthen(self) -> None:
         self._strength *= _GROWTH
 
@@ -79,14 +76,9 @@ class Multipliers:
         return True
 
     def save(self, final: Array | None) -> Saved:
-        """Return the state; with the `final` multipliers and no history after a solution.
-
-        The strength never decreases in a run. So it is then lowered once, or along a path
-        it would grow ever larger.
-        """
+        """Return the state; after a solution, its `final` multipliers and no history."""
         if final is not None:
-            strength = max(self._strength / _GROWTH, _FIRST_STRENGTH)
-            return {"values": final, "strength": strength, "history": None}
+            return {"values": final, "strength": self._strength, "history": None}
         history = [self._last_distances, self._violations, self._window]
         return {"values": self._values, "strength": self._strength, "history": history}
 

@@ -81,12 +81,14 @@ class SubproblemTests:
         return _NO_DIGITS if done.status == "converged" else done
 
     def review_unbounded(self, iterate: Iterate, done: Done) -> Done | Pause:
-        """Reject "unbounded" if it rests on the rounding of a far too strong penalty.
+        """Return what a subproblem's "unbounded" means for the whole run.
 
-        After a tiny start, the check takes that rounding for a point that has run off.
+        It stands only at a feasible point, and not if the penalty is far too strong. After
+        a tiny start, the check takes that one's rounding for a point that has run off.
         """
-        is_feasible = self.is_accurate(iterate)
-        return TOO_STIFF if is_feasible and self._is_too_stiff(iterate) else done
+        if not self.is_accurate(iterate):
+            return RAN_OFF
+        return TOO_STIFF if self._is_too_stiff(iterate) else done
 
     def _is_stationary(self, iterate: Iterate) -> bool:
         """Return whether the gap meets the tolerance, or is below √ε·curvature·length².
@@ -147,6 +149,4 @@ class SubproblemStop:
     def _reviewed(self, iterate: Iterate, decision: Decision | None) -> Decision | None:
         if isinstance(decision, Done) and decision.status in ("converged", "stalled"):
             return self._tests.review(iterate, decision)
-        if isinstance(decision, Done) and decision.status == "unbounded":
-            return self._tests.review_unbounded(iterate, decision)
         return decision

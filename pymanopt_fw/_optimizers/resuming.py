@@ -8,7 +8,7 @@ from pymanopt.optimizers.optimizer import OptimizerResult
 
 from .._constraints import queries
 from .._geometry import Point
-from .._geometry.types import arrays_in, in_single_precision, is_in_single_precision
+from .._geometry.types import are_equal, in_single_precision, is_in_single_precision
 from .._solver.objective import Objective
 from .._solver.protocols import Learned, Saved
 from .result import FrankWolfeResult
@@ -26,7 +26,6 @@ _NEW_START = (
 )
 # A result keeps at most this many numbers (16 MiB) of `Learned`, since users keep many.
 _MAX_ENTRIES = 2**21
-_IMMUTABLE = {bool, int, float, str, np.float64}
 
 
 class Earlier(NamedTuple):
@@ -73,7 +72,7 @@ def store(
         "widths": _widths(objective, result.point),
     }
     result.oracle_calls = objective.budget.oracle_calls  # with those for the widths
-    setattr(result, _ATTRIBUTE, _copied(saved))
+    setattr(result, _ATTRIBUTE, copy.deepcopy(saved))
 
 
 def read(
@@ -85,9 +84,7 @@ def read(
         return Earlier(point)
     if point is not None and _has_changed(state["widths"], _widths(objective, point)):
         return Earlier(None, remark=_NEW_START)
-    if state["point"] is not None and _are_equal(
-        point, in_single_precision(state["point"])
-    ):
+    if state["point"] is not None and are_equal(point, in_single_precision(state["point"])):
         point = state["point"]
     if state["signature"] != _signature(optimizer, objective):
         return Earlier(point)
@@ -119,22 +116,6 @@ def _has_changed(before: list[float] | None, now: list[float] | None) -> bool:
     if now is None or before is None or len(now) != len(before):
         return now is not None
     return bool(np.abs(np.subtract(now, before)).max() > _SAME_SET * np.abs(before).sum())
-
-
-def _are_equal(left: object, right: object) -> bool:
-    lefts, rights = list(arrays_in(left)), list(arrays_in(right))
-    return len(lefts) == len(rights) and all(map(np.array_equal, lefts, rights))
-
-
-def _copied(value: object) -> object:
-    """Return a deep copy. `copy.deepcopy` alone would take as long as a few iterations."""
-    if type(value) is dict:
-        return {key: _copied(part) for key, part in value.items()}
-    if type(value) is list:
-        return [_copied(part) for part in value]
-    if type(value) is np.ndarray:
-        return value.copy()
-    return value if value is None or type(value) in _IMMUTABLE else copy.deepcopy(value)
 
 
 def _entries(value: object) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._constraints.interface import is_member
+from .._constraints.interface import NUDGE, is_member
 from .._errors import UndefinedError
 from .._geometry import Geometry, Point, Tangent
 from .._geometry.product import ProductGeometry, at_points, joined
@@ -37,8 +37,6 @@ _LENIENCE = 4.0
 # The problem's extent counts as at least this share of the point's size, since a run may
 # start at the answer, or a constraint all but bind.
 _LEAST_EXTENT = 1e-5
-# A move by this share is rounding, yet undoes that of a mixture of many points.
-_NUDGE = 1e-12
 # An oracle that is called exact may miss by this share of the point's size.
 _ORACLE_ERROR = 1e-6
 
@@ -62,7 +60,7 @@ def is_feasible(iterate: Iterate) -> bool:
     uphill = feasible_step(
         iterate, iterate.gradient / iterate.gradient_norm * geometry.size(point)
     )
-    return is_member(region, uphill.at(_NUDGE))
+    return is_member(region, uphill.at(NUDGE))
 
 
 class Functions(Protocol):

@@ -64,6 +64,14 @@ RUNS = {
     "box": (short(CORRECTIVE, fw.Box(0, 1e-3)), bowl()),
     "simplex": (short(CORRECTIVE, fw.Simplex()), bowl()),
     "sphere": (short(CORRECTIVE), bowl(manifolds.Sphere(SIZE))),
+    "positive definite": (
+        short(CORRECTIVE, max_iterations=2),
+        plain_problem(
+            manifolds.SymmetricPositiveDefinite(400),
+            lambda x: ((x - np.eye(400)) ** 2).sum(),
+            lambda x: 2 * (x - np.eye(400)),
+        ),
+    ),
     "product": (short(CORRECTIVE, fw.ProductSet([fw.NormBall(0.1), None])), PAIR),
     "own oracle": (short(CORRECTIVE, OwnBall()), bowl()),
     "own projection": (short(CORRECTIVE, OwnCone()), bowl()),
@@ -127,3 +135,16 @@ def test_one_of_autograds_own_functions_keeps_its_derivative():
     sent = pickle.loads(pytest.importorskip("cloudpickle").dumps(optimizer))
     problem = autograd_problem(manifolds.Euclidean(2), squared_length)
     assert sent.run(problem).point == pytest.approx([1, 1], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "polytope",
+    [
+        fw.Polytope(np.ones((1, 4)), [3], bounds=(0, 1)),
+        fw.TransportPolytope([1, 2], [2, 1]),
+    ],
+)
+def test_a_pickled_polytope_holds_only_its_arguments(polytope):
+    stored, square = pickle.dumps(polytope), manifolds.Euclidean(2, 2)
+    assert b"LinearSystem" not in stored
+    assert polytope.contains(square, pickle.loads(stored).initial_point(square))

@@ -328,3 +328,51 @@ def test_full_gradients_for_outliers_are_not_kept_for_other_data():
             break
     assert "full gradients" in optimizer.run(first, result).stopping_criterion
     assert "full gradients" not in optimizer.run(second, result).stopping_criterion
+
+
+def in_pieces(optimizer, problem, start, most):
+    """Go on from result to result until a run ends for another reason than its limit."""
+    result = optimizer.run(problem, start)
+    for _ in range(most - 1):
+        if result.status == "max_iterations":
+            result = optimizer.run(problem, result)
+    return result
+
+
+@pytest.mark.parametrize("name", ["1-norm ball", "portfolio", "equations"])
+def test_runs_of_one_iteration_converge_too(name):
+    optimizer, problem, start = CASES[name]
+    whole = optimizer(5000).run(problem, start)
+    assert in_pieces(optimizer(1), problem, start, 2 * whole.iterations).converged
+
+
+@pytest.mark.parametrize("length", [1, 2, 3])
+def test_short_runs_leave_a_plateau_as_one_run_does(length):
+    times = np.arange(5.0, 80, 10)
+    data = 50 / (1 + np.exp(4 - 0.06 * times)) + np.sin(times)
+    problem = autograd_problem(
+        manifolds.Euclidean(3),
+        lambda b: anp.sum((b[0] / (1 + anp.exp(b[1] - b[2] * times)) - data) ** 2),
+    )
+    result = in_pieces(corrective()(length), problem, np.array([100, 1, 0.1]), 300)
+    assert result.converged
+    assert result.cost == pytest.approx(3.98234, rel=1e-5)
+
+
+def test_short_runs_notice_a_cost_that_vanishes_over_all_of_them():
+    problem = autograd_problem(manifolds.Euclidean(2), lambda x: x[0] ** 4 + 3 * x[1] ** 4)
+    assert in_pieces(corrective()(3), problem, np.ones(2), 30).converged
+
+
+def test_a_resumed_run_judges_feasibility_from_the_first_start():
+    """Judged from a start beside the answer, it would be held to far more digits."""
+    optimizer, problem, start = CASES["portfolio"]
+    pieces = -(-optimizer(5000).run(problem, start).iterations // 15)
+    assert in_pieces(optimizer(15), problem, start, pieces).converged
+
+
+def test_a_subproblems_iterations_add_up_over_short_runs():
+    inner = fw.FrankWolfe(fw.NormBall(2, 1), max_iterations=20)
+    cap = fw.NonlinearConstraint(lambda x: x @ x, upper=0.2)
+    optimizer = fw.AugmentedLagrangian(cap, inner, max_iterations=15, verbosity=0)
+    assert in_pieces(optimizer, FIT, ZERO, 31).violation[0] < 2e-3
