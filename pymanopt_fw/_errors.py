@@ -25,3 +25,17 @@ class UndefinedError(UserFunctionError):
 
 class MinusInfinityError(UndefinedError):
     """The cost is −∞ at this point."""
+
+
+class DataError(UserFunctionError):
+    """A problem's data could not be read, or is unusable.
+
+    Its text is the cause alone, which a run that has begun quotes as its reason.
+    """
+
+    def __init__(self, cause: str, remedy: str = ""):
+        super().__init__(cause)
+        self.remedy = remedy
+
+    def with_remedy(self) -> ValueError:
+        return ValueError(f"{self}; {self.remedy}.")

@@ -19,7 +19,7 @@ from .._solver.reporting import Reporter
 from .._solver.start import fault_at_start
 
 _REMEDIES = {
-    "failed": "Mend that function; the result holds the last good iterate.",
+    "failed": "Mend that; the result holds the last good iterate.",
     "unbounded": "Check its sign, or add a bound; the result holds the last good iterate.",
     "infeasible": "Loosen that bound. The search is local, so if a constraint is not "
     "convex, try another initial_point. The result holds the point of least violation.",

@@ -16,6 +16,7 @@ from .._hermitian import Array
 from .._once import once
 from .._pymanopt import Function
 from .functions import Calls
+from .sparse_rows import differentiable
 
 UserFunction = Callable[..., Any]  # of a backend's own tensors
 Batch = tuple[Any, ...]  # the arguments after the point: indices, rows, or a user's sample
@@ -32,8 +33,11 @@ def name_of(backend: UserFunction) -> str | None:
 def _as_torch(rows: Array) -> object:
     import torch
 
-    # PyTorch has no read-only tensors, negative strides or foreign byte order.
-    is_fit = rows.flags.writeable and rows.dtype.isnative and min(rows.strides) >= 0
+    # PyTorch has no read-only tensors and no foreign byte order. Its strides are counts of
+    # entries, which those of a record array's column need not be.
+    has_strides = all(each >= 0 and each % rows.itemsize == 0 for each in rows.strides)
+    is_fit = has_strides and rows.flags.writeable and rows.flags.aligned
+    is_fit = is_fit and rows.dtype.isnative
     return torch.from_numpy(rows if is_fit else rows.astype(rows.dtype.newbyteorder("=")))
 
 
@@ -48,6 +52,13 @@ def _read_only(rows: Array) -> object:
         rows = rows.view()
         rows.flags.writeable = False
     return rows
+
+
+def _for_autograd(rows: Array) -> object:
+    return _read_only(rows) if isinstance(rows, np.ndarray) else differentiable(rows)
+
+
+_CONVERSIONS = {"pytorch": _as_torch, "jax": _as_jax, "autograd": _for_autograd}
 
 
 class _RisingTraces(autograd.tracer.TraceStack):
@@ -107,8 +118,7 @@ class BatchFunctions:
             )
         # A name, since a copy of the decorator on a worker would not be recognized.
         self.manifold, self._backend = manifold, name_of(backend) or backend
-        tensors = {"pytorch": _as_torch, "jax": _as_jax}.get(str(self._backend), _read_only)
-        self._tensors = tensors if arrays else None
+        self._tensors = _CONVERSIONS.get(str(self._backend), _read_only) if arrays else None
         self._functions: dict[str, tuple[UserFunction, bool]] = {}
         for name, function in functions.items():
             if function is None and name != "cost":

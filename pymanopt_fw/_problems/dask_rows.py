@@ -12,6 +12,7 @@ from .._errors import UserFunctionError
 from .._hermitian import Array
 from .._runtime import blas, settings
 from .._runtime.threads import add_up
+from .._stacks.dask_blocks import compute
 from .additivity import rows_to_test
 from .chunks import Data, Rows, Share, Table, Task, Value, draw_indices, row_bytes
 
@@ -29,22 +30,21 @@ def dask_rows(tables: Sequence[Table], uses_threads: bool) -> "DaskRows":
     """Cut all the arrays where the Dask array with the widest rows is cut."""
     lazy = [table for table in tables if isinstance(table, dask.array.Array)]
     counts = max(lazy, key=lambda table: table.nbytes).chunks[0]
-    columns = []
-    for table in tables:
-        chunks = (counts, *table.shape[1:])
-        is_lazy = isinstance(table, dask.array.Array)
-        cut = (
-            table.rechunk(chunks)
-            if is_lazy
-            else dask.array.from_array(table, chunks, name=False)
-        )
-        columns.append(cut.to_delayed().ravel())
+    columns = [_cut(table, counts) for table in tables]
     blocks = [
         _Block(rows, arrays, tables)
         for rows, *arrays in zip(counts, *columns, strict=True)
         if rows
     ]
     return DaskRows(blocks, row_bytes(tables), uses_threads)
+
+
+def _cut(table: Table, counts: Sequence[int]) -> Sequence[Delayed]:
+    if isinstance(table, dask.array.Array):
+        return table.rechunk((counts, *table.shape[1:])).to_delayed().ravel()
+    # Views, since `dask.array.from_array` would copy the array, even a memory map.
+    views = np.split(table, np.cumsum(counts)[:-1])
+    return [dask.delayed(view, traverse=False, pure=False) for view in views]
 
 
 class _BlockJob(Generic[Value]):
@@ -83,7 +83,7 @@ def _sent_to_test(total: int, seed: int, *arrays: Array) -> list[Array]:
 
 
 def _computed(jobs: list[Delayed]) -> Sequence[Any]:
-    results = dask.compute(*jobs)
+    results = compute(*jobs)
     for result in results:
         if isinstance(result, UserFunctionError):
             raise result
@@ -159,7 +159,7 @@ class DaskRows(Data):
         wanted = self._wanted or int(_SAMPLE_SHARE * self.count)
         size = max(min(wanted, self.count, self._most_rows()), least)
         self._sample, self._wanted = None, 2 * size
-        pieces = dask.compute(*(piece for _, piece in self._pieces(rng, size)))
+        pieces = compute(*(piece for _, piece in self._pieces(rng, size)))
         arrays = [np.concatenate(each) for each in zip(*pieces, strict=True)]
         self._sample = Rows(arrays, self._uses_threads)
 

@@ -21,8 +21,14 @@ from .._geometry.types import arrays_in, in_single_precision, is_in_single_preci
 from .._hermitian import DOUBLE, Array
 from .interface import Evaluation, Terms
 
-# How Python and SciPy say, in a plain ValueError, that a number is out of range.
-_DOMAIN_MESSAGES = "math domain", "expected a positive", "expected a nonneg", "infs or NaNs"
+# How Python, SciPy and TensorFlow say, in a general error, that a value is out of range.
+_DOMAIN_MESSAGES = (
+    "math domain",
+    "expected a positive",
+    "expected a nonneg",
+    "infs or NaNs",
+    "not invertible",
+)
 
 _Value = TypeVar("_Value", Point, Tangent)
 
@@ -139,7 +145,9 @@ class UserTerms(Terms):
         """
         try:
             return self._values(point, with_cost)
-        except (RuntimeError, TypeError):
+        except Exception as error:
+            if not may_need_single(error):
+                raise
             self._habits.need_single = True
             with contextlib.suppress(Exception):
                 return self._values(point, with_cost)
@@ -253,13 +261,23 @@ def _grouped(like: Point, arrays: Iterator[Array]) -> Point:
     )
 
 
+def _is_tensorflows(error: Exception) -> bool:
+    """Return whether it is TensorFlow's one error for bad values, shapes and precisions."""
+    return type(error).__name__ == "InvalidArgumentError"
+
+
+def may_need_single(error: Exception) -> bool:
+    """Return whether a backend raises this kind of error on a mix of precisions."""
+    return isinstance(error, RuntimeError | TypeError) or _is_tensorflows(error)
+
+
 def is_numerical(error: Exception, have_worked: bool) -> bool:
     """Return whether an error may be the point's fault, and not the function's."""
     if isinstance(error, UserFunctionError):
         return False
     if isinstance(error, ArithmeticError) or "LinAlgError" in type(error).__name__:
         return "must be square" not in str(error) and "dimensional" not in str(error)
-    if not isinstance(error, ValueError):
+    if not (isinstance(error, ValueError) or _is_tensorflows(error)):
         return False
     return have_worked or any(message in str(error) for message in _DOMAIN_MESSAGES)
 

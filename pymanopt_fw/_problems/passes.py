@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import DataError, UndefinedError
 from .._geometry import Geometry, Point, Tangent
 from .._hermitian import SINGLE_EPSILON
 from .additivity import NotAMeanError, confirms_a_mean
+from .arrays import Suspects
 from .backends import Batch, BatchFunctions, Bound
 from .chunks import Data, Indices, Value, mapped
 from .functions import Habits, UserTerms, Values
@@ -42,8 +44,8 @@ def _is_a_mean(functions: BatchFunctions, point: Point, sample: Batch) -> bool:
 class Passes:
     """Until the cost has proved to be a mean, each pass tests that on a sample."""
 
-    def __init__(self, functions: BatchFunctions):
-        self.functions = functions
+    def __init__(self, functions: BatchFunctions, suspects: Suspects):
+        self.functions, self.suspects = functions, suspects
         self._is_mean: bool | None = None
 
     def of(self, data: Data, name: str, point: Point, *vectors: Tangent) -> Any:
@@ -87,8 +89,22 @@ class BatchTerms(UserTerms):
     def _values(self, point: Point, with_cost: bool) -> Values:
         habits, passes = self._habits, self._passes
         task = partial(_values, self._geometry, habits, point, with_cost)
-        found = passes.mean(self._data, task, habits.in_their_precision(point))
+        try:
+            found = passes.mean(self._data, task, habits.in_their_precision(point))
+        except UndefinedError as error:
+            if suspect := passes.suspects.for_nan:
+                raise type(error)(f"{error} ({suspect})") from error.__cause__
+            raise
         return found._replace(cost=float(found.cost)) if self._data.is_cut else found
+
+    def _first_values(self, point: Point, with_cost: bool) -> Values:
+        try:
+            return super()._first_values(point, with_cost)
+        except Exception as error:
+            suspect = self._passes.suspects.for_error
+            if not suspect or isinstance(error, UndefinedError | DataError):
+                raise
+            raise TypeError(f"cost failed with {error!r}. Note that {suspect}.") from error
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
         batch = copy.copy(self)

@@ -10,7 +10,7 @@ import pymanopt
 from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._geometry import Geometry, Manifold, Point, Tangent
-from .arrays import rows_of
+from .arrays import Suspects, rows_of
 from .backends import BatchFunctions, UserFunction, name_of
 from .chunks import Data, Indices, Table, Task, Uncut, Value
 from .functions import FunctionTerms
@@ -78,7 +78,7 @@ class FiniteSumProblem(ProblemWithTerms):
     ):
         functions = _named(cost, euclidean_gradient, riemannian_gradient)
         self.num_terms = _arguments.count("num_terms", num_terms)
-        self._set_up(BatchFunctions(manifold, backend, functions), constraint)
+        self._set_up(BatchFunctions(manifold, backend, functions), Suspects(), constraint)
 
     @staticmethod
     def from_arrays(
@@ -115,10 +115,15 @@ class FiniteSumProblem(ProblemWithTerms):
         """
         named = _named(cost, euclidean_gradient, riemannian_gradient)
         functions = BatchFunctions(manifold, backend, named, len(arrays))
-        return _ArraySum(functions, rows_of(arrays, name_of(backend)), constraint)
+        return _ArraySum(functions, *rows_of(arrays, name_of(backend)), constraint)
 
-    def _set_up(self, functions: BatchFunctions, constraint: ConstraintSet | None) -> None:
-        self.constraint, self._passes = constraint, Passes(functions)
+    def _set_up(
+        self,
+        functions: BatchFunctions,
+        suspects: Suspects,
+        constraint: ConstraintSet | None,
+    ) -> None:
+        self.constraint, self._passes = constraint, Passes(functions, suspects)
         bound = functions.bind(tuple)  # never called, but Pymanopt checks them
         self._converts = "riemannian_gradient" not in bound
         super().__init__(functions.manifold, **bound)
@@ -147,10 +152,14 @@ class FiniteSumProblem(ProblemWithTerms):
 
 class _ArraySum(FiniteSumProblem):
     def __init__(
-        self, functions: BatchFunctions, rows: Data, constraint: ConstraintSet | None
+        self,
+        functions: BatchFunctions,
+        rows: Data,
+        suspects: Suspects,
+        constraint: ConstraintSet | None,
     ):
         self._rows, self.num_terms = rows, int(rows.count)
-        self._set_up(functions, constraint)
+        self._set_up(functions, suspects, constraint)
 
     def _data(self) -> Data:
         return copy.copy(self._rows)  # which may keep a sample for one run
@@ -214,7 +223,7 @@ class StochasticProblem(ProblemWithTerms):
         self.constraint, self._stream, self._passes = (
             constraint,
             _Stream(sample),
-            Passes(functions),
+            Passes(functions, Suspects()),
         )
         super().__init__(manifold, **functions.bind(_no_exact_value))
 

@@ -6,6 +6,7 @@ from .._constraints.base import ConstraintSet
 from .._constraints.binding import default_start
 from .._constraints.interface import MEMBERSHIP_TOLERANCE, Region, is_member
 from .._constraints.starts import untied
+from .._errors import DataError
 from .._geometry import Point
 from .objective import Objective
 
@@ -16,6 +17,8 @@ def _moved_in(region: Region, guess: Point) -> Point:
 
 
 def fault_at_start(error: Exception, was_moved: bool) -> ValueError:
+    if isinstance(error, DataError):
+        return error.with_remedy()
     moved = ", which was moved onto the set's boundary" * was_moved
     return ValueError(
         f"{error} at iteration 1, at the initial point{moved}. Mend it, or pass another "

@@ -1,8 +1,15 @@
 """Dask believes what an array declares of its blocks. We check each as it is read."""
 
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+import dask
 import dask.array
 import numpy as np
+from dask.delayed import Delayed
 
+from .._errors import DataError
 from .._hermitian import Array
 from .masks import unmasked
 
@@ -38,3 +45,19 @@ class _BlockCheck:
                 "real dtype. Correct the dtype given to from_delayed or map_blocks."
             )
         return array
+
+
+def compute(*jobs: Delayed) -> Sequence[Any]:
+    """Return `dask.compute(*jobs)`; raise `DataError` if a cluster has lost their data."""
+    try:
+        return dask.compute(*jobs)
+    except Exception as error:
+        # By name, since `distributed` need not be installed.
+        if not (
+            isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"
+        ):
+            raise
+        raise DataError(
+            f"the Dask cluster has lost a worker with some of the data ({error!r})",
+            "scatter or persist the arrays again",
+        ) from error

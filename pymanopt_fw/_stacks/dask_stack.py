@@ -13,6 +13,7 @@ from dask.delayed import Delayed
 from .._hermitian import Array
 from .._runtime import blas
 from .._runtime.threads import add_up
+from .dask_blocks import compute
 from .stack import Chunk, Kept, Part, Stack, Sum
 
 
@@ -73,21 +74,21 @@ class DaskStack(Stack):
         return tasks
 
     def sum(self, kernel: Callable[[Chunk], Sum]) -> Sum:
-        return add_up(dask.compute(*self._tasks(kernel)))
+        return add_up(compute(*self._tasks(kernel)))
 
     def sum_and_keep(
         self, kernel: Callable[[Chunk], Kept[Sum, Part]]
     ) -> tuple[Sum, Callable[[Callable[[Part], Array]], Array]]:
         """What is kept stays on the workers."""
         held = dask.persist(*self._tasks(kernel))
-        totals = dask.compute(*map(dask.delayed(operator.attrgetter("total")), held))
+        totals = compute(*map(dask.delayed(operator.attrgetter("total")), held))
         return add_up(totals), functools.partial(_sum_over_kept, held)
 
 
 def _sum_over_kept(held: list[Delayed], function: Callable[[Part], Array]) -> Array:
     job = _KeptJob(function)
     totals = [dask.delayed(_add_block)(dask.delayed(job)(each)) for each in held]
-    return add_up(dask.compute(*totals))
+    return add_up(compute(*totals))
 
 
 def _add_block(parts: list[Array]) -> Array | float:
