@@ -72,7 +72,8 @@ from ._optimizers.stochastic import (
     StochasticFrankWolfe,
     VarianceReducedFrankWolfe,
 )
-from ._problems.sampled import FiniteSumProblem, StochasticProblem
+from ._problems.expectations import StochasticProblem
+from ._problems.sampled import FiniteSumProblem
 from ._runtime.settings import settings
 
 __version__ = "0.2.0"

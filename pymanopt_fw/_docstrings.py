@@ -1,6 +1,5 @@
 """Put together docstrings that share the description of their arguments."""
 
-import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping
@@ -23,23 +22,23 @@ def documented(section: str) -> Callable[[_Documented], _Documented]:
     return add
 
 
-def hiding(argument: str) -> Callable[[_Documented], _Documented]:
-    """Leave an inherited argument out of a class's signature."""
+def with_options_of(base: type, without: str) -> Callable[[_Documented], _Documented]:
+    """In a class's signature, replace `**options` by a base class's other arguments."""
 
-    def hide(owner: _Documented) -> _Documented:
-        inherited = inspect.getattr_static(owner, "__init__")
-
-        @functools.wraps(inherited)
-        def initialize(*arguments: object, **options: object) -> None:
-            inherited(*arguments, **options)
-
-        signature = inspect.signature(inherited)
-        shown = [each for each in signature.parameters.values() if each.name != argument]
-        vars(initialize)["__signature__"] = signature.replace(parameters=shown)
-        setattr(owner, "__init__", initialize)  # noqa: B010 (mypy refuses an assignment)
+    def spell_out(owner: _Documented) -> _Documented:
+        initialize = inspect.getattr_static(owner, "__init__")
+        signature = inspect.signature(initialize)
+        *own, _ = signature.parameters.values()
+        inherited = inspect.signature(inspect.getattr_static(base, "__init__")).parameters
+        others = [
+            each
+            for name, each in inherited.items()
+            if name not in (*signature.parameters, without)
+        ]
+        initialize.__signature__ = signature.replace(parameters=own + others)
         return owner
 
-    return hide
+    return spell_out
 
 
 def arguments_section(descriptions: Mapping[str, str]) -> str:

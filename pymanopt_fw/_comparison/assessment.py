@@ -16,13 +16,16 @@ from .._hermitian import frobenius
 from .._lagrangian.constraint import NonlinearConstraint
 from .._lagrangian.functions import Constraints
 from .._problems.sampled import terms_of
+from .._runtime import settings
 from .._solver.iterate import Iterate
 from .._solver.objective import Budget, Objective
+from .._solver.samples import KeptSample
 from .._solver.start import fault_at_start, starting_point
 from .._verification.feasibility import Feasibility
 
-# All runs on an expectation share a sample, which gives their costs about two digits.
-SAMPLE_SIZE = 10_000
+# All runs on an expectation are assessed on one sample, of this size if it fits in half of
+# `cache_bytes`. It tells apart answers whose errors are those of fits to fewer samples.
+_SAMPLE_SIZE = 100_000
 # Constraints as functions are met only in the limit. A share this large may be missed.
 _LIMIT_TOLERANCE = 1e-6
 
@@ -32,6 +35,23 @@ class Assessment(NamedTuple):
     rounding: float
     feasible: bool | None  # None if a set cannot tell
     gap: float
+
+
+def _common_sample(objective: Objective, rng: np.random.Generator) -> KeptSample:
+    stream, sample = objective.terms.stream, KeptSample(objective)
+    assert stream is not None
+    # A new generator, or a run with the same seed would be judged on its own samples.
+    rng = np.random.default_rng(rng.integers(2**63))
+    for start in range(0, _SAMPLE_SIZE, stream.chunk_size):
+        is_full = (
+            sample.num_terms * stream.row_bytes > settings.current.get().cache_bytes / 2
+        )
+        if is_full or not (
+            size := objective.samples_left(min(stream.chunk_size, _SAMPLE_SIZE - start))
+        ):
+            break
+        sample.add(objective.draw(rng, size))
+    return sample
 
 
 class Assessor:
@@ -48,10 +68,12 @@ class Assessor:
         self.constraint = sets[0] if sets else None
         self.region = region = region_of(self.constraint, problem.manifold)
         self.terms = self._full = terms = terms_of(problem, region.geometry)
+        self.sample_size = 0
         self._objective = Objective(terms, region, Budget())
         self.is_expectation = self._objective.is_expectation
         if self.is_expectation:
-            self._full = terms.draw(rng, SAMPLE_SIZE)
+            self._full = _common_sample(self._objective, rng)
+            self.sample_size = int(self._full.num_terms)
         # A mean's own set is no demand of the user's.
         demanded = [each for each in sets if not terms.is_loose(each)]
         self._regions = [region_of(each, problem.manifold) for each in demanded]
@@ -74,7 +96,7 @@ class Assessor:
     def fresh_start(self) -> Point:
         """Return a copy of the start, at which no run may find a pass ready."""
         self.terms.forget()
-        return copy.deepcopy(self._full.for_user(self._start))
+        return copy.deepcopy(self.terms.for_user(self._start))
 
     def _iterate(self, point: Point) -> Iterate:
         geometry = self.region.geometry

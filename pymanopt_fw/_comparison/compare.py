@@ -10,8 +10,9 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from .. import _arguments
 from .._geometry import Point
 from .._optimizers.resuming import point_of
+from .._problems.expectations import StreamProblem
 from .._runtime import progress
-from .assessment import SAMPLE_SIZE, Assessor
+from .assessment import Assessor
 from .lineup import Constraint, Optimizers, constraints_of, named, usual_optimizers
 from .runs import run
 from .table import Comparison
@@ -65,6 +66,12 @@ def compare(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a pymanopt.Problem, got {type(problem)}.")
+    if isinstance(problem, StreamProblem) and not problem.can_be_reread:
+        raise ValueError(
+            "problem's batches are an iterator, which can be read only once, but each "
+            "optimizer must read them all. Give from_batches a list, a DataLoader, or an "
+            "object whose __iter__ starts again."
+        )
     usual_time = _USUAL_TIME if optimizers is None else np.inf
     seconds = usual_time if max_time is None else _arguments.number("max_time", max_time)
     lineup: dict[str, Optimizer] = {} if optimizers is None else named(optimizers)
@@ -87,9 +94,10 @@ def compare(
 
 
 def _notes(assessor: Assessor, num_terms: int, skipped: list[str]) -> list[str]:
+    sampled = assessor.sample_size
     notes = {
         f"Evaluations are in units of all {num_terms:,} terms.": num_terms > 1,
-        f"Costs are estimated on one sample of {SAMPLE_SIZE:,}.": assessor.is_expectation,
+        f"Costs are estimated on one sample of {sampled:,}.": sampled > 0,
         "The initial point was moved into the set.": assessor.was_moved,
         f"Not run: {', '.join(skipped)}.": bool(skipped),
     }

@@ -84,10 +84,10 @@ def usual_optimizers(
     has_curves = isinstance(region, Projection) or region.geometry.has_geodesics(
         assessor.fresh_start()
     )
+    if not (assessor.is_expectation and limits):  # multipliers need one of the others there
+        ours.append(CorrectiveFrankWolfe(use_retraction=not has_curves))
     if not assessor.is_expectation:
-        ours += [
-            k(use_retraction=not has_curves) for k in (CorrectiveFrankWolfe, FrankWolfe)
-        ]
+        ours.append(FrankWolfe(use_retraction=not has_curves))
     if assessor.terms.has_batches:  # their full cost is found off the clock
         kinds = [StochasticFrankWolfe, VarianceReducedFrankWolfe, SpiderFrankWolfe]
         if assessor.is_expectation:

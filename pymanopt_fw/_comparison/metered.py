@@ -85,6 +85,7 @@ class MeteredTerms(Terms):
         self._terms, self._meter = terms, meter
         self.num_terms, self.has_batches = terms.num_terms, terms.has_batches
         self.has_model, self.has_residual = terms.has_model, terms.has_residual
+        self.stream = terms.stream
         self.convexity, self.strong_convexity = terms.convexity, terms.strong_convexity
 
     @property
@@ -114,6 +115,9 @@ class MeteredTerms(Terms):
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
         return MeteredTerms(self._terms.draw(rng, size), self._meter)
+
+    def disorder(self, point: Point) -> str | None:
+        return self._terms.disorder(point)
 
     def for_user(self, point: Point) -> Point:
         return self._terms.for_user(point)

@@ -10,6 +10,6 @@ They differ only in how they estimate the gradient. Each line of their pseudocod
         x ← γ(η), the geodesic from x to z    `step_by`, in `step_sizes.py`
     output x, or a random iterate             `Output`, in `_solver/protocols.py`
 
-`algorithms.py` puts each one together. The other files go beyond the paper: safeguards that
-wrap the estimators, the adaptive step, and pairwise steps.
+`algorithms.py` puts each one together. The other files go beyond the paper: default sizes,
+safeguards that wrap the estimators, the adaptive step, and pairwise steps.
 """

@@ -123,4 +123,4 @@ class EpochGuard(BatchMonitor):
         if not has_doubled(draw.estimate.cost, self._least_cost):
             return None
         earlier = self.objective.on(draw.batch, self._opening.point)
-        return earlier if earlier.cost < draw.estimate.cost else None
+        return earlier if earlier.cost < draw.on_batch.cost else None

@@ -16,6 +16,7 @@ from .._geometry import Point, Tangent
 from .._problems.interface import Evaluation, Terms
 from .._solver.objective import Objective
 from .._solver.protocols import Estimate, Saved
+from .._solver.samples import batch_means
 
 BatchSize = int | Callable[[int], int]
 
@@ -72,12 +73,15 @@ class Draw(NamedTuple):
 
     Attributes:
         exact: Whether that batch was all the terms.
-        on_batch: The batch's own cost and gradient at the point.
+        size: The number of terms that were asked for.
+        batch: Those terms, or the first chunk of a large batch of an expectation.
+        on_batch: That batch's own cost and gradient at the point.
         difference: The change from the anchor, if the estimate is a corrected one.
     """
 
     estimate: Evaluation
     exact: bool
+    size: float
     batch: Terms
     on_batch: Evaluation
     difference: Difference | None = None
@@ -89,9 +93,9 @@ def batch_mean(
     """Return g_B(point) for a new batch. One as large as a finite sum is the whole sum."""
     if size >= objective.num_terms:
         found = objective.full(point)
-        return Draw(found, True, objective.terms, found)
-    found = objective.on(batch := objective.draw(rng, int(size)), point)
-    return Draw(found, False, batch, found)
+        return Draw(found, True, objective.num_terms, objective.terms, found)
+    (found,), part, on_part = batch_means(objective, rng, int(size), point)
+    return Draw(found, False, size, part, on_part)
 
 
 def corrected_mean(
@@ -104,14 +108,12 @@ def corrected_mean(
     """Return g_B(point) − Γ(g_B(anchor) − the estimate at the anchor)."""
     if size >= objective.num_terms:
         return batch_mean(objective, rng, point, size)
-    objective.budget.reserve(2 * size)
-    batch = objective.draw(rng, size)
-    there, here = objective.on(batch, anchor.point), objective.on(batch, point)
+    (there, here), part, on_part = batch_means(objective, rng, size, anchor.point, point)
     transport, distance = objective.geometry.transporter_and_distance(anchor.point, point)
     change = here.gradient - transport(there.gradient)
     cost = anchor.cost + here.cost - there.cost
     estimate = Evaluation(point, cost, change + transport(anchor.gradient))
-    return Draw(estimate, False, batch, here, Difference(change, distance))
+    return Draw(estimate, False, size, part, on_part, Difference(change, distance))
 
 
 @dataclasses.dataclass
@@ -167,11 +169,14 @@ class SpiderGradient:
     objective: Objective
     rng: np.random.Generator
     batch_size: BatchSize | DistanceBatchSize
-    epoch_length: int
+    epoch_length: int | Callable[[int], int]  # or a function of the epoch's first iteration
     large_batch_size: BatchSize
     _previous: Evaluation | None = None
+    _next_epoch: int = 0
 
     def opens_epoch(self, iteration: int) -> bool:
+        if callable(self.epoch_length):
+            return self._previous is None or iteration >= self._next_epoch
         return self._previous is None or iteration % self.epoch_length == 0
 
     def draw(self, point: Point, iteration: int) -> Draw:
@@ -179,6 +184,9 @@ class SpiderGradient:
         if previous is None or self.opens_epoch(iteration):  # line 3
             size = size_at("large_batch_size", self.large_batch_size, iteration)
             found = batch_mean(objective, self.rng, point, size)  # lines 4 and 5
+            self._next_epoch = iteration + size_at(
+                "epoch_length", self.epoch_length, iteration
+            )
         else:
             size = self._small_size(previous.point, point, iteration)  # line 7
             found = corrected_mean(objective, self.rng, point, size, previous)  # 8 and 9

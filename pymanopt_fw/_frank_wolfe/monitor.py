@@ -50,7 +50,7 @@ class BatchMonitor(abc.ABC):
         if draw.difference:
             self.lipschitz.note(draw.estimate.point, draw.difference)
         elif not draw.exact:
-            self._largest_size = max(self._largest_size, draw.batch.num_terms)
+            self._largest_size = max(self._largest_size, draw.size)
         return draw
 
     def closing_estimate(self, point: Point) -> Estimate:

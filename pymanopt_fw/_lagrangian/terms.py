@@ -82,6 +82,7 @@ class AugmentedTerms(Terms):
         self._plain, self.penalty, self.convexity = plain, penalty, plain.convexity
         self.constraints = penalty.constraints
         self.num_terms, self.has_batches = plain.num_terms, plain.has_batches
+        self.stream = plain.stream
 
     @property
     def is_single(self) -> bool:

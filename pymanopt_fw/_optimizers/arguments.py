@@ -23,13 +23,15 @@ _SHARED = {
     "geodesic.",
     "progress_bar": "Whether to show a bar in place of the printed rows.",
     "max_time": "In seconds; 1000 by default.",
-    "max_iterations": "1000 by default.",
+    "max_iterations": "1000 by default; but none with `max_samples`, or on a problem from "
+    "`from_batches`.",
     "min_gradient_norm": "Stop below this norm. Off by default, since it has units.",
     "min_step_size": "Stop below this fraction of a step; off by default.",
     "max_cost_evaluations": "A budget in calls of the cost; off by default.",
     "verbosity": "0 is silent, 1 prints why the run stopped, and 2 prints rows too.",
     "log_verbosity": "1 keeps every iteration in `result.log`.",
 }
+MAX_SAMPLES = "On a `StochasticProblem`, the most samples to draw."
 BATCHES = {
     "rng": "A seed or `numpy.random.Generator`.",
     "random_iterate": "Whether to return an iterate drawn uniformly, as the theory does.",

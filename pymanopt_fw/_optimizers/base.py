@@ -10,12 +10,14 @@ from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._constraints.interface import Region
+from .._corrective.streaming.method import StreamingMethod, StreamingStop
 from .._frank_wolfe.algorithms import Steps, frank_wolfe
 from .._frank_wolfe.estimators import BatchSize, FullGradient
 from .._frank_wolfe.method import FrankWolfeMethod, Gradients
 from .._frank_wolfe.rules import AdaptiveStep, StepRule, as_step_rule
 from .._geometry import Point
 from .._lagrangian.method import InnerOptimizer
+from .._problems.interface import Terms
 from .._problems.sampled import terms_of
 from .._solver import Budget, Criteria, Method, Objective, Outcome, Reporter, Start, solve
 from .._solver.protocols import Output
@@ -31,9 +33,17 @@ from .result import (
     WAS_MOVED,
     FrankWolfeResult,
     common_fields,
+    disorder_remark,
     failure_remark,
 )
 from .running import check_curves, constraint_for, is_no_set, running, warn_about
+
+
+class _Default(int):
+    """A default value, which can be told from the same number given by the user."""
+
+
+_DEFAULT_ITERATIONS = _Default(1000)
 
 
 class FrankWolfeOptimizer(OptimizerWithOptions):
@@ -56,7 +66,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         use_retraction: bool = False,
         progress_bar: bool = False,
         max_time: float = 1000,
-        max_iterations: float = 1000,
+        max_iterations: float = _DEFAULT_ITERATIONS,
         min_gradient_norm: float = 0.0,
         min_step_size: float = 0.0,
         max_cost_evaluations: float | None = None,
@@ -65,6 +75,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
     ):
         check_callback(callback)
         self._has_default_gap = min_relative_gap is None and not min_gap
+        self._has_default_iterations = max_iterations is _DEFAULT_ITERATIONS
         criteria = Criteria(
             limit("max_time", max_time),
             limit("max_iterations", max_iterations),
@@ -88,6 +99,22 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
     def _default_options(self) -> Options:
         return self._options
 
+    def _limit_samples(self, max_samples: float | None) -> None:
+        """Take the argument of that name, which only some subclasses have."""
+        if max_samples not in (None, np.inf):
+            samples = _arguments.count("max_samples", max_samples)
+            criteria = dataclasses.replace(self._options.criteria, max_samples=samples)
+            self._options = dataclasses.replace(self._options, criteria=criteria)
+
+    def _criteria(self, given: Criteria, terms: Terms, region: Region) -> Criteria:
+        """Return a run's criteria, with the defaults that depend on the problem."""
+        if self._has_default_gap:
+            given = dataclasses.replace(given, min_relative_gap=self._relative_gap(region))
+        ends = terms.stream and (terms.stream.has_end or given.max_samples < np.inf)
+        if ends and self._has_default_iterations:
+            given = dataclasses.replace(given, max_iterations=np.inf)
+        return given
+
     @property
     def _may_go_back(self) -> bool:
         """Whether a run may return to an earlier point: not if the user fixed its steps."""
@@ -107,8 +134,14 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
     def _needs_exact_gradients(self) -> TypeError:
         return TypeError(
             f"{self} needs full gradients, and problem is a StochasticProblem. Use "
-            "StochasticFrankWolfe or SpiderFrankWolfe."
+            "CorrectiveFrankWolfe, StochasticFrankWolfe or SpiderFrankWolfe."
         )
+
+    def _streaming_method(
+        self, objective: Objective, criteria: Criteria, rng: np.random.Generator | None
+    ) -> StreamingMethod | None:
+        """Return the corrective method for an expectation, if that is the one to run."""
+        return None
 
     def _method(
         self, estimator: Gradients, output: Output, is_loose: bool
@@ -141,14 +174,12 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         """
         options, constraint = options_of(self), constraint_for(problem, self.constraint)
         region = region_of(constraint, problem.manifold)
-        terms, criteria = terms_of(problem, region.geometry), options.criteria
-        if self._has_default_gap:
-            gap = self._relative_gap(region)
-            criteria = dataclasses.replace(criteria, min_relative_gap=gap)
+        terms = terms_of(problem, region.geometry)
+        criteria = self._criteria(options.criteria, terms, region)
         objective = Objective(terms, region, Budget.within(criteria))
         earlier = resuming.read(initial_point, str(self), objective)
 
-        rng = options.generator(earlier.iterations)
+        rng = options.generator(earlier.iterations, objective.is_expectation)
         # Always drawn, so that the path is the same whichever iterate is returned.
         output_rng = rng and np.random.default_rng(rng.integers(2**63))
         output = Output(
@@ -156,11 +187,14 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
             self._may_go_back,
             output_rng if self._random_iterate else None,
         )
-        estimator = self._estimator(objective, rng)
-        method = self._method(estimator, output, terms.is_loose(constraint))
+        streaming = self._streaming_method(objective, criteria, rng)
+        method: Method = streaming or self._method(
+            self._estimator(objective, rng), output, terms.is_loose(constraint)
+        )
         point, was_moved = starting_point(objective, constraint, earlier.point, rng)
         check_curves(region, point, self._steps.use_retraction)
-        stop = CheckedStop(objective, criteria, Origin(point, self._may_go_back), method)
+        checked = CheckedStop(objective, criteria, Origin(point, self._may_go_back), method)
+        stop = StreamingStop(streaming, criteria) if streaming else checked
         start = Start(point, earlier.learned, earlier.iterations)
 
         log = self._new_log(dict(vars(criteria)), {"step_size": repr(self._steps.rule)})
@@ -171,12 +205,18 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
             if outcome.iterate and outcome.has_bound:
                 # A user who sets the batches has said how many terms are evaluated.
                 may_test = outcome.done.allows_evaluations and self._batch_size is None
-                objection = stop.objection(outcome.iterate, may_test)
+                objection = checked.objection(outcome.iterate, may_test)
+            error = np.inf
+            if streaming and outcome.done.status != "interrupted":
+                error = streaming.final_error(self._final_pass)
+            disorder = disorder_remark(objective, outcome)
             remarks = [
                 NO_SET * is_no_set(constraint),
                 objection,
                 failure_remark(objective, outcome.done),
-                GAVE_UP * estimator.uses_all_terms,
+                GAVE_UP * method.estimator.uses_all_terms,
+                streaming.remark if streaming else None,
+                disorder,
                 NO_BETTER * _ends_at_start(outcome, start),
                 WAS_MOVED * was_moved,
                 earlier.remark,
@@ -188,10 +228,11 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
                 cost=outcome.iterate.cost if outcome.iterate else np.inf,
                 gap=outcome.gap,
                 certified=outcome.has_bound and not objection,
+                expected_error=error,
             )
             resuming.store(result, state, str(self), objective)
             reporter.conclude(result.stopping_criterion)
-        warn_about(str(self), outcome.done, outcome.has_diverged)
+        warn_about(str(self), outcome, disorder)
         return result
 
 

@@ -1,15 +1,49 @@
-"""The two optimizers that use full gradients."""
+"""Plain and corrective Frank-Wolfe. On a sum, both use full gradients."""
+
+import dataclasses
+import math
+from typing import Any
 
 import numpy as np
 
+from .. import _arguments
+from .._constraints.base import ConstraintSet
 from .._constraints.interface import Region
 from .._corrective.method import corrective_estimator, corrective_method
-from .._docstrings import documented, hiding
+from .._corrective.streaming.method import StreamingMethod
+from .._corrective.streaming.model import FitCheck
+from .._corrective.streaming.stages import CHUNK
+from .._docstrings import documented, with_options_of
 from .._frank_wolfe.method import FrankWolfeMethod, Gradients
+from .._geometry import Point
+from .._problems.interface import Stream, Terms
+from .._solver import Criteria, Done, Method, Stop
 from .._solver.objective import Objective
 from .._solver.protocols import Output
-from .arguments import arguments
+from .._verification import CheckedStop, Origin
+from .._verification.consistency import WRONG_GRADIENT
+from .._verification.randomness import RANDOM
+from .arguments import MAX_SAMPLES, arguments
 from .base import FrankWolfeOptimizer
+
+# With no limit given, a run on a sampler takes this many: a second on a small problem.
+_DEFAULT_SAMPLES = 1_000_000
+
+
+def _checked_stop(
+    objective: Objective, criteria: Criteria, start: Point, method: Method
+) -> Stop:
+    return CheckedStop(objective, criteria, Origin(start, may_go_back=True), method)
+
+
+_RANDOM_ON_A_BATCH = Done(
+    "stalled",
+    "the cost is random even on a fixed batch. Draw all randomness with the samples, or "
+    "use SpiderFrankWolfe or StochasticFrankWolfe",
+)
+_FIT_CHECK = FitCheck(
+    _checked_stop, {WRONG_GRADIENT: WRONG_GRADIENT, RANDOM: _RANDOM_ON_A_BATCH}
+)
 
 
 @documented(arguments())
@@ -33,9 +67,14 @@ class FrankWolfe(FrankWolfeOptimizer):
         without="pairwise",
         min_relative_gap="Stop at this gap divided by the cost. Unless `min_gap` is "
         "given, it is 1e-10 on a bounded set, and 1e-7 on an open one or none.",
+        max_samples=f"{MAX_SAMPLES} By default a million from a sampler, unless "
+        "`min_expected_error` is given, and all of a stream of batches.",
+        min_expected_error="On a `StochasticProblem`, stop when `expected_error` is this "
+        "small. It is in the units of the cost.",
+        rng="A seed or `numpy.random.Generator`, for a `StochasticProblem` only.",
     )
 )
-@hiding("pairwise")
+@with_options_of(FrankWolfeOptimizer, without="pairwise")
 class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     """Frank-Wolfe with Newton or quasi-Newton corrections: the one to try first.
 
@@ -43,6 +82,10 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     step only if that fails. It projects where a set can, so it is not projection-free.
     With no set it is L-BFGS, or Newton's method if the problem has its own Hessian. On a
     sum of many terms it builds its model from a sample, the same in every run.
+
+    On a `StochasticProblem` it keeps a small sample, and reads all the others once. Its
+    answer is about as good as the minimizer of the mean over all of them, and
+    `result.expected_error` estimates how good that is.
 
     Examples:
         >>> space = pymanopt.manifolds.Euclidean(3)
@@ -54,6 +97,55 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
         array([0.7, 0.3, 0. ])
     """
 
+    def __init__(
+        self,
+        constraint: ConstraintSet | None = None,
+        *,
+        max_samples: float | None = None,
+        min_expected_error: float | None = None,
+        rng: _arguments.Seed = 0,
+        **options: Any,
+    ):
+        super().__init__(constraint, **options)
+        self._limit_samples(max_samples)
+        self._has_sample_limit = max_samples is not None or min_expected_error is not None
+        _arguments.generator(rng)
+        criteria = self._options.criteria
+        if min_expected_error is not None:
+            goal = _arguments.positive("min_expected_error", min_expected_error)
+            criteria = dataclasses.replace(criteria, min_expected_error=goal)
+        self._options = dataclasses.replace(self._options, criteria=criteria, rng=rng)
+
+    def _uses_default_samples(self, stream: Stream | None) -> bool:
+        return stream is not None and not (stream.has_end or self._has_sample_limit)
+
+    def _criteria(self, given: Criteria, terms: Terms, region: Region) -> Criteria:
+        criteria = super()._criteria(given, terms, region)
+        if self._uses_default_samples(terms.stream):
+            return dataclasses.replace(criteria, max_samples=_DEFAULT_SAMPLES)
+        return criteria
+
+    def _streaming_method(
+        self, objective: Objective, criteria: Criteria, rng: np.random.Generator | None
+    ) -> StreamingMethod | None:
+        if not (stream := objective.terms.stream):
+            return None
+        self._refuse_pairwise()
+        # A sampler that returns fewer rows than it is asked for is not called more often.
+        calls = (
+            math.ceil(_DEFAULT_SAMPLES / CHUNK)
+            if self._uses_default_samples(stream)
+            else np.inf
+        )
+        return StreamingMethod(
+            objective,
+            criteria,
+            np.random.default_rng(rng),
+            _FIT_CHECK,
+            self._steps.use_retraction,
+            calls,
+        )
+
     def _relative_gap(self, region: Region) -> float:
         # On an open set the gap is no bound, and the cost's error is about its square.
         return 1e-10 if region.is_bounded else 1e-7
@@ -61,16 +153,22 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     def _estimator(
         self, objective: Objective, rng: np.random.Generator | None
     ) -> Gradients:
-        if objective.is_expectation:
-            raise self._needs_exact_gradients()
+        if objective.is_expectation:  # which only the method of multipliers asks for
+            raise TypeError(
+                "On a StochasticProblem, the optimizer of an AugmentedLagrangian must be "
+                "SpiderFrankWolfe or StochasticFrankWolfe."
+            )
         return corrective_estimator(objective)
 
     def _method(
         self, estimator: Gradients, output: Output, is_loose: bool
     ) -> FrankWolfeMethod:
+        self._refuse_pairwise()
+        return corrective_method(estimator, self._steps, output, is_loose)
+
+    def _refuse_pairwise(self) -> None:
         if self._steps.pairwise:
             raise ValueError(
                 "pairwise=True is for the other four optimizers; CorrectiveFrankWolfe "
                 "reaches many digits without it, so leave it out."
             )
-        return corrective_method(estimator, self._steps, output, is_loose)

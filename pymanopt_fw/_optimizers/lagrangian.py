@@ -28,6 +28,7 @@ from .result import (
     WAS_MOVED,
     AugmentedLagrangianResult,
     common_fields,
+    disorder_remark,
     failure_remark,
 )
 from .running import check_curves, constraint_for, is_no_set, running, warn_about
@@ -144,7 +145,7 @@ class AugmentedLagrangian(OptimizerWithOptions):
         plain = Objective(terms, region, Budget.within(criteria))
         earlier = resuming.read(initial_point, str(self), plain)
 
-        rng = options.generator(earlier.iterations)
+        rng = options.generator(earlier.iterations, plain.is_expectation)
         inner = inner_optimizer(self.optimizer, rng)
         point, was_moved = starting_point(plain, constraint, earlier.point, rng)
         check_curves(region, point, inner.use_retraction)
@@ -160,7 +161,9 @@ class AugmentedLagrangian(OptimizerWithOptions):
             end = MultiplierMethod(
                 plain, functions, inner, criteria, self._tol, start, earlier.outer, reporter
             ).run()
-            remarks = [*_remarks(end, is_no_set(constraint), was_moved), earlier.remark]
+            disorder = disorder_remark(plain, end.outcome)
+            remarks = _remarks(end, is_no_set(constraint), was_moved)
+            remarks += [disorder, earlier.remark]
             result = AugmentedLagrangianResult(
                 **common_fields(end.outcome, plain, log, remarks),
                 cost=end.cost,
@@ -177,7 +180,7 @@ class AugmentedLagrangian(OptimizerWithOptions):
                 )
             resuming.store(result, state, str(self), plain)
             reporter.conclude(result.stopping_criterion)
-        warn_about(str(self), end.outcome.done, end.outcome.has_diverged)
+        warn_about(str(self), end.outcome, disorder)
         return result
 
 

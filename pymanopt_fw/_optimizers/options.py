@@ -19,7 +19,8 @@ class Options:
     """What a run is held to, and what it shows.
 
     Attributes:
-        draws_batches: Whether the optimizer is a stochastic one, and so uses `rng`.
+        draws_batches: Whether the optimizer is a stochastic one, and so uses `rng` on
+            any problem. Others use it only on an expectation.
     """
 
     criteria: Criteria
@@ -28,9 +29,9 @@ class Options:
     draws_batches: bool = False
     rng: _arguments.Seed = None
 
-    def generator(self, iteration: int) -> np.random.Generator | None:
+    def generator(self, iteration: int, is_expectation: bool) -> np.random.Generator | None:
         """Return the source of batches, for a run that starts at this iteration."""
-        if not self.draws_batches:
+        if not (self.draws_batches or is_expectation):
             return None
         rng = np.random.default_rng(self.rng)
         if iteration:  # with the same seed, a resumed run would draw the same batches again

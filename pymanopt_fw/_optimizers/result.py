@@ -51,10 +51,15 @@ class FrankWolfeResult(OptimizerResult):
             the point feasible, stationary, and neither a saddle nor a plateau.
         status: "converged", "max_iterations", "max_time", "max_gradient_evaluations",
             "max_cost_evaluations", "min_step_size", "callback", "stalled",
-            "unbounded", "interrupted" or "failed".
+            "unbounded", "interrupted" or "failed"; on a `StochasticProblem` also
+            "max_samples", "min_expected_error" or "end_of_data".
         gradient_evaluations: Counted in single terms, the final pass included.
         oracle_calls: How many linear problems were solved over the set.
         optimizer: The name of the optimizer.
+        samples: How many were drawn from a `StochasticProblem`; else 0.
+        expected_error: From `CorrectiveFrankWolfe` on such a problem, an estimate of how
+            far the true cost at `point` is above the least one. It is no bound. It is
+            infinite if it is unknown, as it is for every other run.
 
     Examples:
         >>> problem = fw.karcher_mean_problem(fw.datasets.wishart(20, 3, rng=0))
@@ -70,6 +75,8 @@ class FrankWolfeResult(OptimizerResult):
     gradient_evaluations: int = 0
     oracle_calls: int = 0
     optimizer: str = ""
+    samples: int = dataclasses.field(default=0, kw_only=True)
+    expected_error: float = dataclasses.field(default=np.inf, kw_only=True)
 
     _ASSUMPTION = "the cost is (geodesically) convex"
 
@@ -81,12 +88,16 @@ class FrankWolfeResult(OptimizerResult):
 
     def _rows(self) -> dict[str, str]:
         kind = "certified" if self.certified else "not certified"
+        error = {"gap": f"{self.gap:.3g} ({kind})"}
+        if self.expected_error < np.inf:
+            error = {"expected error": f"{self.expected_error:.2g} (an estimate)"}
         return {
             "point": _summary(self.point),
             "cost": f"{self.cost:.12g}",
-            "gap": f"{self.gap:.3g} ({kind})",
+            **error,
             **({"guarantee": self._guarantee()} if self.certified else {}),
             "iterations": f"{self.iterations:,}",
+            **({"samples": f"{self.samples:,}"} if self.samples else {}),
             "gradient evaluations": f"{self.gradient_evaluations:,}",
             "oracle calls": f"{self.oracle_calls:,}",
             "time": f"{self.time:.3g} s",
@@ -148,6 +159,18 @@ def failure_remark(objective: Objective, done: Done) -> str:
     return f"At points nearby {failure}." if failure and is_at_limit else ""
 
 
+def disorder_remark(objective: Objective, outcome: Outcome) -> str:
+    """Say so if the rows of a stream did not come in random order."""
+    if outcome.done.status == "interrupted":
+        return ""
+    if not (sign := objective.terms.disorder(outcome.point)):
+        return ""
+    return (
+        f"The stream seems to be sorted or to drift: {sign}. The answer and its expected "
+        "error assume a random order, so shuffle the rows."
+    )
+
+
 def common_fields(
     outcome: Outcome, objective: Objective, log: Log, remarks: Iterable[str | None]
 ) -> dict[str, Any]:
@@ -168,4 +191,5 @@ def common_fields(
         "gradient_evaluations": budget.gradient_evaluations,
         "oracle_calls": budget.oracle_calls,
         "optimizer": log["optimizer"],
+        "samples": budget.samples,
     }

@@ -14,7 +14,7 @@ from .._constraints.protocols import Projection
 from .._errors import ConvergenceWarning, UserFunctionError
 from .._geometry import Point
 from .._geometry.positive_definite import forget_frames
-from .._solver.decisions import Done
+from .._solver.outcome import Outcome
 from .._solver.reporting import Reporter
 from .._solver.start import fault_at_start
 
@@ -73,7 +73,10 @@ def running(reporter: Reporter, was_moved: bool) -> Iterator[None]:
         forget_frames()
 
 
-def warn_about(name: str, done: Done, has_diverged: bool) -> None:
-    """Warn the caller of `run`, if its ending needs the user to act."""
-    if remedy := _REMEDIES.get(done.status) or (has_diverged and _IF_DIVERGED):
+def warn_about(name: str, outcome: Outcome, disorder: str) -> None:
+    """Warn the caller of `run`, if its ending or its data needs the user to act."""
+    done = outcome.done
+    if remedy := _REMEDIES.get(done.status) or (outcome.has_diverged and _IF_DIVERGED):
         warnings.warn(f"{name} stopped: {done.reason}. {remedy}", ConvergenceWarning, 3)
+    if disorder:
+        warnings.warn(f"{name}: {disorder}", ConvergenceWarning, 3)

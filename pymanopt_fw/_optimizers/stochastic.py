@@ -11,16 +11,16 @@ from .._constraints.base import ConstraintSet
 from .._corrective.method import CorrectiveFallback
 from .._docstrings import documented
 from .._frank_wolfe.algorithms import (
-    cube_root,
     spider_estimator,
     srfw_estimator,
     svr_estimator,
 )
 from .._frank_wolfe.estimators import BatchSize, DistanceBatchSize, FullGradient
 from .._frank_wolfe.method import FrankWolfeMethod, Gradients
+from .._frank_wolfe.sizes import cube_root
 from .._solver.objective import Objective
 from .._solver.protocols import Output
-from .arguments import BATCHES, arguments
+from .arguments import BATCHES, MAX_SAMPLES, arguments
 from .base import FrankWolfeOptimizer
 
 
@@ -60,7 +60,9 @@ class _BatchOptimizer(FrankWolfeOptimizer):
 @documented(
     arguments(
         batch_size="A number, or a function of the iteration k = 0, 1, … By default it "
-        "grows from 16. A batch as large as a finite sum is the full gradient.",
+        "grows from 16, on an expectation as k²/4. A batch as large as a finite sum is the "
+        "full gradient.",
+        max_samples=MAX_SAMPLES,
         **BATCHES,
     )
 )
@@ -77,6 +79,25 @@ class StochasticFrankWolfe(_BatchOptimizer):
         >>> optimizer.run(problem, start).cost < problem.cost(start)
         True
     """
+
+    def __init__(
+        self,
+        constraint: ConstraintSet | None = None,
+        *,
+        batch_size: BatchSize | None = None,
+        max_samples: float | None = None,
+        rng: _arguments.Seed = None,
+        random_iterate: bool = False,
+        **options: Any,
+    ):
+        super().__init__(
+            constraint,
+            batch_size=batch_size,
+            rng=rng,
+            random_iterate=random_iterate,
+            **options,
+        )
+        self._limit_samples(max_samples)
 
     @classmethod
     def from_theorem(
@@ -119,10 +140,10 @@ class _EpochOptimizer(_BatchOptimizer):
 
 _EPOCHS = {
     "batch_size": "A number, or a function of the iteration k = 0, 1, … By default an "
-    "epoch's batches cost about half a pass; on an expectation each has 32 terms.",
+    "epoch's batches cost about half a pass; on an expectation they grow from 32 terms.",
     "epoch_length": "Iterations in an epoch. By default the cube root of the number of "
-    "terms, up to 30, and on an expectation 10. In place of 30, SVR-RFW takes 90 with "
-    "pairwise steps, an unbounded set or none.",
+    "terms, up to 30, and on an expectation 10, growing with the run. In place of 30, "
+    "SVR-RFW takes 90 with pairwise steps, an unbounded set or none.",
 }
 
 
@@ -173,6 +194,7 @@ class VarianceReducedFrankWolfe(_EpochOptimizer):
         large_batch_size="The batch that starts an epoch: a number, or a function of the "
         "iteration. By default all terms of a finite sum; for an expectation it grows from "
         "256.",
+        max_samples=MAX_SAMPLES,
         **BATCHES,
     )
 )
@@ -193,9 +215,11 @@ class SpiderFrankWolfe(_EpochOptimizer):
         constraint: ConstraintSet | None = None,
         *,
         large_batch_size: BatchSize | None = None,
+        max_samples: float | None = None,
         **options: Any,
     ):
         super().__init__(constraint, **options)
+        self._limit_samples(max_samples)
         self._large_batch_size = _checked_size("large_batch_size", large_batch_size)
 
     def _batch_estimator(self, objective: Objective, rng: np.random.Generator) -> Gradients:

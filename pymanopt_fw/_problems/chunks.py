@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import scipy.sparse
 
 from .._errors import UndefinedError
 from .._geometry.types import sequence_of
@@ -20,7 +21,7 @@ Task = Callable[[Batch], Value]
 Table = Any  # a NumPy array or a sparse matrix, with a row for each term
 
 # A call then takes far longer than its overhead, and the rows that it copies stay in cache.
-_INDICES_IN_CHUNK = 2**14
+TERMS_IN_CHUNK = 2**14
 # The same where the size of a row is known. Very wide rows still share a call's overhead,
 # and very narrow ones have temporaries that are larger than they are.
 _CHUNK_BYTES, _MIN_ROWS, _MAX_ROWS = 2**22, 2**8, 2**16
@@ -51,15 +52,15 @@ class Share(Generic[Value]):
         return Share(mapped(lambda left, right: left + right, self.value, other.value))
 
 
-class Data(abc.ABC):
+class Data:
     """Attributes: `is_cut` says whether a mean takes more than one call."""
 
     count: float
     is_cut = False
 
-    @abc.abstractmethod
     def mean(self, task: Task[Value]) -> Value:
-        """Return the mean of a task over the terms."""
+        """Return the mean of a task over the terms. A stream has none."""
+        raise NotImplementedError
 
     def tested_mean(self, task: Task[Value], test: Task[bool]) -> tuple[Value, bool]:
         """Return that mean, and what a test says of a sample from all of the chunks."""
@@ -70,20 +71,27 @@ class Data(abc.ABC):
         raise NotImplementedError
 
 
-@dataclasses.dataclass
-class Uncut(Data):
-    batch: Batch
-    count: int
+def joined(batches: Sequence[Batch]) -> Batch:
+    """Return the rows of several batches as one batch."""
+    if len(batches) == 1:
+        return batches[0]
+    return tuple(
+        scipy.sparse.vstack(tables, "csr")
+        if scipy.sparse.issparse(tables[0])
+        else np.concatenate(tables)
+        for tables in zip(*batches, strict=True)
+    )
 
-    def mean(self, task: Task[Value]) -> Value:
-        return task(self.batch)
+
+def rows_at(batch: Batch, rows: slice | Array) -> Batch:
+    return tuple(table[rows] for table in batch)
 
 
 def draw_indices(count: int, rng: np.random.Generator, size: int) -> Array:
     return rng.choice(count, size, replace=False, shuffle=False)
 
 
-class _Chunked(Data):
+class _Chunked(Data, abc.ABC):
     """Chunks of equal size, whose means are added in a fixed order."""
 
     count: int
@@ -137,7 +145,7 @@ class Indices(_Chunked):
     """All indices, or some. The functions may keep state, so they get one thread."""
 
     def __init__(self, count: int, chosen: Array | None = None):
-        super().__init__(count, _INDICES_IN_CHUNK, uses_threads=False)
+        super().__init__(count, TERMS_IN_CHUNK, uses_threads=False)
         self._chosen = chosen
 
     def read(self, rows: slice | Array) -> Batch:
@@ -156,6 +164,10 @@ def row_bytes(arrays: Sequence[Table]) -> float:
     return max(sum(size(array) / array.shape[0] for array in arrays), 1.0)
 
 
+def rows_in_chunk(row_bytes: float) -> int:
+    return min(max(int(_CHUNK_BYTES / row_bytes), _MIN_ROWS), _MAX_ROWS)
+
+
 class Rows(_Chunked):
     """All rows of some arrays, as slices; or the `chosen` ones, copied as they are read."""
 
@@ -164,12 +176,11 @@ class Rows(_Chunked):
     ):
         self._arrays, self._chosen, self._row_bytes = arrays, chosen, row_bytes(arrays)
         count = arrays[0].shape[0] if chosen is None else len(chosen)
-        longest = min(max(int(_CHUNK_BYTES / self._row_bytes), _MIN_ROWS), _MAX_ROWS)
-        super().__init__(count, longest, uses_threads)
+        super().__init__(count, rows_in_chunk(self._row_bytes), uses_threads)
 
     def read(self, rows: slice | Array) -> Batch:
         rows = rows if self._chosen is None else self._chosen[rows]
-        return tuple(array[rows] for array in self._arrays)
+        return rows_at(tuple(self._arrays), rows)
 
     def take(self, chosen: Array) -> "Rows":
         """A batch is read several times, so it is copied once if it fits."""

@@ -53,10 +53,35 @@ class Evaluation:
     preconditioner: Operator | None = None
 
 
+class Stream(Protocol):
+    """The source of an expectation's samples, for one run."""
+
+    @property
+    def has_end(self) -> bool:
+        """Whether the samples may run out."""
+
+    @property
+    def chunk_size(self) -> int:
+        """The most samples to draw at once."""
+
+    @property
+    def row_bytes(self) -> float:
+        """The memory that one sample takes. It is known after the first draw."""
+
+    def available(self, size: int) -> int:
+        """Return how many of the next `size` samples exist. It may read that many ahead.
+
+        Raises:
+            DataError: If there is none, because the stream has failed.
+        """
+
+
 class Terms(abc.ABC):
     """A problem, for one run: the mean of `num_terms` terms, or of infinitely many."""
 
     num_terms: float = 1
+    # An expectation has one. Its batches have none.
+    stream: Stream | None = None
     # Whether `draw` works.
     has_batches = False
     # Whether a full evaluation may come with a `model`, for Newton's method.
@@ -79,8 +104,12 @@ class Terms(abc.ABC):
         """Evaluate all terms. Raise `UndefinedError` where they have no value."""
 
     def draw(self, rng: np.random.Generator, size: int) -> "Terms":
-        """Return a batch, whose mean is unbiased."""
+        """Return a batch, whose mean is unbiased. A stream's may have another size."""
         raise NotImplementedError
+
+    def disorder(self, point: Point) -> str | None:
+        """Say how the samples drawn so far are not in random order, if a test shows it."""
+        return None
 
     def for_user(self, point: Point) -> Point:
         """Return a copy of a point, in the precision that the problem's functions take."""

@@ -107,8 +107,10 @@ class BatchTerms(UserTerms):
             raise TypeError(f"cost failed with {error!r}. Note that {suspect}.") from error
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
+        return self._of(self._data.draw(rng, size))
+
+    def _of(self, data: Data) -> Terms:
+        """Return the terms of other data. They share what is known of the functions."""
         batch = copy.copy(self)
-        vars(batch).update(
-            _data=self._data.draw(rng, size), num_terms=size, has_batches=False
-        )
+        vars(batch).update(_data=data, num_terms=data.count, has_batches=False, stream=None)
         return batch

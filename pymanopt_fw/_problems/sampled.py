@@ -1,10 +1,7 @@
-"""A user's costs that are means over batches: finite sums and expectations."""
+"""A user's cost that is the mean of finitely many terms."""
 
 import copy
-from collections.abc import Callable
-from typing import NoReturn
 
-import numpy as np
 import pymanopt
 
 from .. import _arguments
@@ -12,12 +9,10 @@ from .._constraints.base import ConstraintSet
 from .._geometry import Geometry, Manifold, Point, Tangent
 from .arrays import Suspects, rows_of
 from .backends import BatchFunctions, UserFunction, name_of
-from .chunks import Data, Indices, Table, Task, Uncut, Value
+from .chunks import Data, Indices, Table
 from .functions import FunctionTerms
 from .interface import Terms
 from .passes import BatchTerms, Passes
-
-Sampler = Callable[[np.random.Generator, int], object]
 
 
 class ProblemWithTerms(pymanopt.Problem):
@@ -33,7 +28,7 @@ def terms_of(problem: pymanopt.Problem, geometry: Geometry) -> Terms:
     return FunctionTerms(problem, geometry)
 
 
-def _named(*functions: UserFunction | None) -> dict[str, UserFunction | None]:
+def named_functions(*functions: UserFunction | None) -> dict[str, UserFunction | None]:
     names = "cost", "euclidean_gradient", "riemannian_gradient"
     return dict(zip(names, functions, strict=True))
 
@@ -76,7 +71,7 @@ class FiniteSumProblem(ProblemWithTerms):
         riemannian_gradient: UserFunction | None = None,
         constraint: ConstraintSet | None = None,
     ):
-        functions = _named(cost, euclidean_gradient, riemannian_gradient)
+        functions = named_functions(cost, euclidean_gradient, riemannian_gradient)
         self.num_terms = _arguments.count("num_terms", num_terms)
         self._set_up(BatchFunctions(manifold, backend, functions), Suspects(), constraint)
 
@@ -113,7 +108,7 @@ class FiniteSumProblem(ProblemWithTerms):
             >>> fw.CorrectiveFrankWolfe(verbosity=0).run(problem).point.round(6)
             array([3.])
         """
-        named = _named(cost, euclidean_gradient, riemannian_gradient)
+        named = named_functions(cost, euclidean_gradient, riemannian_gradient)
         functions = BatchFunctions(manifold, backend, named, len(arrays))
         return _ArraySum(functions, *rows_of(arrays, name_of(backend)), constraint)
 
@@ -163,77 +158,3 @@ class _ArraySum(FiniteSumProblem):
 
     def _data(self) -> Data:
         return copy.copy(self._rows)  # which may keep a sample for one run
-
-
-class _Stream(Data):
-    count = np.inf
-
-    def __init__(self, sample: Sampler):
-        self._sample = sample
-
-    def mean(self, task: Task[Value]) -> Value:
-        _no_exact_value()
-
-    def draw(self, rng: np.random.Generator, size: int) -> Data:
-        return Uncut((self._sample(rng, size),), size)
-
-
-class StochasticProblem(ProblemWithTerms):
-    """A cost that is an expectation, known only through samples.
-
-    It has no exact cost or gradient, so it needs `StochasticFrankWolfe` or
-    `SpiderFrankWolfe`, and their results are estimates.
-
-    Args:
-        manifold: The manifold to optimize over.
-        cost: `cost(point, batch)`, undecorated: the mean over the batch.
-        sample: `sample(rng, size)` draws a batch with a `numpy.random.Generator`. It
-            reaches `cost` unchanged, so return tensors if the backend needs them.
-        backend: A decorator from `pymanopt.function`, which the functions are written in.
-        euclidean_gradient: `euclidean_gradient(point, batch)`, if not derived.
-        riemannian_gradient: Likewise, in place of the Euclidean one.
-        constraint: The set to use when the optimizer has none.
-
-    Examples:
-        >>> problem = fw.StochasticProblem(
-        ...     pymanopt.manifolds.Euclidean(1),
-        ...     lambda x, batch: ((x - batch) ** 2).mean(),
-        ...     lambda rng, size: rng.normal(3, 1, size),
-        ... )
-        >>> optimizer = fw.SpiderFrankWolfe(fw.Box(0, 2), max_iterations=20, verbosity=0)
-        >>> optimizer.run(problem).point.round(3)
-        array([2.])
-    """
-
-    def __init__(
-        self,
-        manifold: Manifold,
-        cost: UserFunction,
-        sample: Sampler,
-        *,
-        backend: UserFunction = pymanopt.function.autograd,
-        euclidean_gradient: UserFunction | None = None,
-        riemannian_gradient: UserFunction | None = None,
-        constraint: ConstraintSet | None = None,
-    ):
-        if not callable(sample):
-            raise TypeError(f"sample must be a function sample(rng, size), got {sample!r}.")
-        named = _named(cost, euclidean_gradient, riemannian_gradient)
-        functions = BatchFunctions(manifold, backend, named)
-        self.constraint, self._stream, self._passes = (
-            constraint,
-            _Stream(sample),
-            Passes(functions, Suspects()),
-        )
-        super().__init__(manifold, **functions.bind(_no_exact_value))
-
-    def _terms(self, geometry: Geometry) -> Terms:
-        return BatchTerms(self._passes, self._stream, geometry)
-
-
-def _no_exact_value() -> NoReturn:
-    raise TypeError(
-        "A StochasticProblem has no exact cost or gradient. Run it with "
-        "StochasticFrankWolfe or SpiderFrankWolfe, or draw a fixed sample and make a "
-        "FiniteSumProblem of it."
-    )

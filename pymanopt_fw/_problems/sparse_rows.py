@@ -56,5 +56,5 @@ def _subclass(base: Sparse) -> type:
 def differentiable(rows: Sparse) -> Sparse:
     """Return the same rows, for which `rows @ point` and `rows.T @ vector` are traced."""
     rows = copy.copy(rows)  # which shares the entries
-    rows.__class__ = _subclass(type(rows))
+    rows.__class__ = _subclass(rows.__class__)
     return rows

@@ -12,6 +12,9 @@ REASONS = {
     "max_time": "max time reached",
     "max_gradient_evaluations": "max gradient evaluations reached",
     "max_cost_evaluations": "max cost evals reached",
+    "max_samples": "max samples reached",
+    "min_expected_error": "min expected error reached",
+    "end_of_data": "end of the data reached",
     "min_step_size": "min step_size reached",
     "callback": "stopped by the callback",
     "stalled": "no step lowers the cost (rounding, a kink such as that of abs or max, "
@@ -34,6 +37,8 @@ class Criteria:
     max_gradient_evaluations: float = math.inf
     min_gap: float = 0.0
     min_relative_gap: float = 0.0
+    max_samples: float = math.inf
+    min_expected_error: float = 0.0
 
     def gap_allowed(self, cost: float) -> float:
         relative = self.min_relative_gap * abs(cost)
@@ -91,8 +96,8 @@ class Done(NamedTuple):
 
     @property
     def can_resume(self) -> bool:
-        """Whether the user's limit or Ctrl-C ended the run, which could have gone on."""
-        return self.status.startswith(("max_", "min_", "callback", "interrupted"))
+        """Whether a limit, Ctrl-C or the end of a stream ended a run that could go on."""
+        return self.status.startswith(("max_", "min_", "callback", "interrupted", "end_"))
 
     @property
     def allows_evaluations(self) -> bool:

@@ -28,7 +28,7 @@ ROUNDINGS = 10
 
 
 class Abort(Exception):
-    """An evaluation has ended the run: the budget is spent, or the cost is −∞."""
+    """The run must end: the budget or the data is spent, or the cost is −∞."""
 
     def __init__(self, status: str):
         self.status = status
@@ -36,10 +36,13 @@ class Abort(Exception):
 
 @dataclasses.dataclass
 class Budget:
-    """The work done since `started`, and the limits on evaluations."""
+    """The work done since `started`, and the limits on evaluations and samples."""
 
     max_gradient_evaluations: float = np.inf
     max_cost_evaluations: float = np.inf
+    max_samples: float = np.inf
+    max_iterations: float = np.inf  # for schedules to plan by; the loop enforces it
+    samples: int = 0  # those drawn from an expectation
     gradient_evaluations: int = 0
     cost_evaluations: int = 0
     oracle_calls: int = 0
@@ -48,7 +51,12 @@ class Budget:
 
     @classmethod
     def within(cls, criteria: Criteria) -> "Budget":
-        return cls(criteria.max_gradient_evaluations, criteria.max_cost_evaluations)
+        return cls(
+            criteria.max_gradient_evaluations,
+            criteria.max_cost_evaluations,
+            criteria.max_samples,
+            criteria.max_iterations,
+        )
 
     @property
     def elapsed(self) -> float:
@@ -135,8 +143,26 @@ class Objective:
         return before.cost - after.cost > self.epsilon**0.5 * abs(before.cost)
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
+        """Return a batch. An expectation's is smaller if no more samples are left."""
+        if not self.terms.stream:
+            self.budget.reserve(size)
+            return self.terms.draw(rng, size)
+        if not (size := self.samples_left(size)):
+            raise self.out_of_samples()
         self.budget.reserve(size)
-        return self.terms.draw(rng, size)
+        batch = self.terms.draw(rng, size)
+        self.budget.samples += int(batch.num_terms)
+        return batch
+
+    def samples_left(self, size: int) -> int:
+        """Return how many of this many samples the budget allows, and the stream has."""
+        assert self.terms.stream is not None
+        allowed = int(min(size, max(self.budget.max_samples - self.budget.samples, 0)))
+        return allowed and self.terms.stream.available(allowed)
+
+    def out_of_samples(self) -> Abort:
+        is_spent = self.budget.samples + 1 > self.budget.max_samples
+        return Abort("max_samples" if is_spent else "end_of_data")
 
     def on(
         self,

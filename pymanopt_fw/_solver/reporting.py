@@ -36,6 +36,7 @@ class State:
             corrective method; the result's is proven.
         step_size: The fraction of the step that led here; 0 at the start.
         gradient_evaluations: The terms evaluated so far.
+        samples: Those drawn so far from a `StochasticProblem`. Only its log has them.
     """
 
     printed: ClassVar[tuple[str, ...]] = ("cost", "gap", "gradient_norm")
@@ -45,6 +46,7 @@ class State:
         self.iteration, self.step_size = iteration, step_size
         self.cost, self.exact = iterate.cost, iterate.exact
         self.gradient_evaluations = iterate.objective.budget.gradient_evaluations
+        self.samples = iterate.objective.budget.samples
 
     @property
     def point(self) -> Point:
@@ -110,7 +112,7 @@ class Reporter:
             self._bar.update()
         if self._rows is not None:
             # All the values first: an error in one must not leave the columns uneven.
-            keys = _LOGGED + self._printed
+            keys = _LOGGED + self._printed + ("samples",) * iterate.objective.is_expectation
             entry = {"time": time.time()} | {key: getattr(state, key) for key in keys}
             for key, value in entry.items():
                 self._rows[key].append(value)
