@@ -24,15 +24,21 @@ class Case:
     outside: object
     nearest: object  # the set's point nearest to `outside`
 
+    def log(self, point, target):
+        return _log(self.manifold, point, target)
+
+    def targets(self, where):
+        """Return two pairs of opposite points p."""
+        target = self.inside if where == "interior" else self.outside
+        # Along the line to the solution, which so stays the constrained minimizer.
+        axis = self.log(target, self.outside if where == "interior" else self.nearest)
+        axis = axis * (0.1 / self.manifold.norm(target, axis))
+        return [self.manifold.exp(target, t * axis) for t in (-1, 1, -0.5, 0.5)]
+
     def problem(self, where):
         """Return the finite sum, and its minimizer over the set."""
-        target = self.inside if where == "interior" else self.outside
         solution = self.inside if where == "interior" else self.nearest
-        manifold = self.manifold
-        # Along the line to the solution, which so stays the constrained minimizer.
-        axis = _log(manifold, target, self.outside if where == "interior" else solution)
-        axis = axis * (0.1 / manifold.norm(target, axis))
-        points = [manifold.exp(target, t * axis) for t in (-1, 1, -0.5, 0.5)]
+        manifold, points = self.manifold, self.targets(where)
 
         def cost(point, indices):
             logs = [_log(manifold, point, points[i % 4]) for i in indices]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import pymanopt_fw as fw
 
@@ -23,3 +24,10 @@ def kernels(request):
         pytest.importorskip("numba")
     with fw.settings(use_numba=request.param == "numba"):
         yield request.param
+
+
+@pytest.fixture
+def one_blas_thread():
+    """Many small products are far slower on two threads while another test runs."""
+    with threadpool_limits(1):
+        yield

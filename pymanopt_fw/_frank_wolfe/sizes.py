@@ -94,8 +94,8 @@ def spider_with_fixed_epochs(epoch_length: int | None) -> SpiderSizes:
 
 
 # The answer is only as good as the last large batch, which must therefore hold a fixed
-# share of all samples. As in SPIDER's theory, the epoch and the small batch are of the order
-# of the large one's root.
+# share of all samples. As in SPIDER's theory, the epoch and the small batch are of the
+# order of the large one's root.
 SPIDER_WITH_GROWING_EPOCHS = SpiderSizes(
     small=lambda k: _power_of_two(min(CHANGE_BATCH + k // 8, _LARGE_BATCH)),
     large=lambda k: _in_few_shapes(_SMALL_BATCH**2 + k * k / 2),

@@ -15,7 +15,7 @@ from .._geometry import Geometry, Manifold, Point, Tangent
 from .._geometry.types import in_single_precision
 from .._hermitian import Array
 from .._problems.backends import UserFunction, name_of, requires
-from .._problems.functions import FunctionTerms, is_numerical, may_need_single
+from .._problems.functions import FunctionTerms, is_numerical
 from .constraint import NonlinearConstraint
 
 _ARRAY_MODULES = {
@@ -90,9 +90,7 @@ class _Constraint:
         """Evaluate at the start, and find out if the function needs single precision."""
         try:
             return self._value(point)
-        except Exception as error:
-            if not may_need_single(error):
-                raise
+        except RuntimeError:
             self._needs_single = True
             with contextlib.suppress(Exception):  # else the first error is the one to see
                 return self._value(point)

@@ -11,18 +11,15 @@ from .._constraints.base import ConstraintSet
 from .._constraints.interface import Region
 from .._corrective.method import corrective_estimator, corrective_method
 from .._corrective.streaming.method import StreamingMethod
-from .._corrective.streaming.model import FitCheck
 from .._corrective.streaming.stages import CHUNK
 from .._docstrings import documented, with_options_of
 from .._frank_wolfe.method import FrankWolfeMethod, Gradients
 from .._geometry import Point
 from .._problems.interface import Stream, Terms
-from .._solver import Criteria, Done, Method, Stop
+from .._solver import Criteria, Method, Stop
 from .._solver.objective import Objective
 from .._solver.protocols import Output
 from .._verification import CheckedStop, Origin
-from .._verification.consistency import WRONG_GRADIENT
-from .._verification.randomness import RANDOM
 from .arguments import MAX_SAMPLES, arguments
 from .base import FrankWolfeOptimizer
 
@@ -34,16 +31,6 @@ def _checked_stop(
     objective: Objective, criteria: Criteria, start: Point, method: Method
 ) -> Stop:
     return CheckedStop(objective, criteria, Origin(start, may_go_back=True), method)
-
-
-_RANDOM_ON_A_BATCH = Done(
-    "stalled",
-    "the cost is random even on a fixed batch. Draw all randomness with the samples, or "
-    "use SpiderFrankWolfe or StochasticFrankWolfe",
-)
-_FIT_CHECK = FitCheck(
-    _checked_stop, {WRONG_GRADIENT: WRONG_GRADIENT, RANDOM: _RANDOM_ON_A_BATCH}
-)
 
 
 @documented(arguments())
@@ -141,7 +128,7 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
             objective,
             criteria,
             np.random.default_rng(rng),
-            _FIT_CHECK,
+            _checked_stop,
             self._steps.use_retraction,
             calls,
         )

@@ -107,7 +107,7 @@ class Calls:
                 gradient = self._gradient(copy(given))
         except Exception as error:
             if is_numerical(error, habits.have_worked):
-                raise UndefinedError(f"the {name} raised {error!r}") from error
+                raise UndefinedError(f"the {name} raised {_quoted(error)}") from error
             raise
         check = geometry.gradient_fault if self.converts else geometry.tangent_fault
         if fault := check(point, gradient):
@@ -146,7 +146,7 @@ class UserTerms(Terms):
         try:
             return self._values(point, with_cost)
         except Exception as error:
-            if not may_need_single(error):
+            if not (isinstance(error, RuntimeError | TypeError) or _is_tensorflows(error)):
                 raise
             self._habits.need_single = True
             with contextlib.suppress(Exception):
@@ -266,9 +266,11 @@ def _is_tensorflows(error: Exception) -> bool:
     return type(error).__name__ == "InvalidArgumentError"
 
 
-def may_need_single(error: Exception) -> bool:
-    """Return whether a backend raises this kind of error on a mix of precisions."""
-    return isinstance(error, RuntimeError | TypeError) or _is_tensorflows(error)
+def _quoted(error: Exception) -> str:
+    """Return an error's type and text. TensorFlow's own `repr` leaves out the text."""
+    if _is_tensorflows(error):
+        return f"{type(error).__name__}({str(error).strip()!r})"
+    return repr(error)
 
 
 def is_numerical(error: Exception, have_worked: bool) -> bool:

@@ -73,7 +73,8 @@ def _bytes(part: Tensor) -> int:
 class SamplerStream(Data):
     """The `Stream` of a sampler, for one run."""
 
-    count, has_end, chunk_size, row_bytes = np.inf, False, TERMS_IN_CHUNK, 0.0
+    count, has_end, chunk_size = np.inf, False, TERMS_IN_CHUNK
+    row_bytes = 0.0
 
     def __init__(self, sample: Sampler):
         self._sample, self._calls = sample, 0

@@ -105,6 +105,13 @@ class Done(NamedTuple):
         return self.status not in ("interrupted", "failed")
 
 
+RANDOM = Done(
+    "stalled",
+    "the cost or its gradient is random: two calls at one point gave different values. For "
+    "mini-batches or noise, use a StochasticProblem or a FiniteSumProblem",
+)
+
+
 class Pause(NamedTuple):
     """Return at once, with no final pass, to a caller that will call `solve` again.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._geometry import Point
 from .._problems.interface import Evaluation, Terms
-from .objective import Abort, Objective
+from .objective import Objective
 
 
 class RunningMean:
@@ -53,25 +53,24 @@ def batch_means(
         Abort: If the budget or the stream cannot fill the batch, since a step on a few
             leftover samples would do harm. A run's first batch takes what there is.
     """
-    budget, stream = objective.budget, objective.terms.stream
-    if stream and not budget.iterations:
-        size = objective.samples_left(size) or size
-    budget.reserve(len(points) * size)
-    if stream and budget.samples + size > budget.max_samples:
-        raise Abort("max_samples")
+    stream, totals = objective.terms.stream, list[RunningMean]()
+    objective.budget.reserve(len(points) * size)
     chunk = stream.chunk_size if stream else size
-    totals: list[RunningMean] = []
     for start in range(0, size, chunk):
-        wanted = min(chunk, size - start)
-        if stream and objective.samples_left(wanted) < wanted:
-            raise Abort("end_of_data")
-        terms = objective.draw(rng, wanted)
+        terms = objective.draw(rng, min(chunk, size - start))
+        has_run_out = (
+            stream and start + terms.num_terms < size and not objective.samples_left(1)
+        )
+        if has_run_out and objective.budget.iterations:
+            raise objective.out_of_samples()
         found = [objective.on(terms, point) for point in points]
         for total, each in zip(totals, found, strict=False):
             total.add(each, terms.num_terms)
         if not totals:
             totals = [RunningMean(each, terms.num_terms) for each in found]
             part, on_part = terms, found[-1]
+        if has_run_out:
+            break
     return BatchMeans([total.value for total in totals], part, on_part)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._local_models.sample import sample_size
 from .._once import once
 from .._problems.interface import Evaluation
-from .._solver.decisions import Done, Restart
+from .._solver.decisions import RANDOM, Done, Restart
 from .._solver.iterate import Iterate
 from . import effort
 from .consistency import WRONG_GRADIENT, has_wrong_gradient
@@ -16,7 +16,7 @@ from .lanczos import Ritz
 from .nearby import evaluated
 from .origin import Origin
 from .plateau import leave_plateau
-from .randomness import RANDOM, is_random
+from .randomness import is_random
 from .saddle import SaddleSearch
 
 # Convexity is tested at this many far points. That is doubled if the run has hardly moved,

@@ -4,7 +4,16 @@ import numpy as np
 
 from .._geometry import Point
 from .._once import once
-from .._solver.decisions import Answer, Cause, Continue, Criteria, Done, Proposal, Restart
+from .._solver.decisions import (
+    RANDOM,
+    Answer,
+    Cause,
+    Continue,
+    Criteria,
+    Done,
+    Proposal,
+    Restart,
+)
 from .._solver.iterate import Iterate
 from .._solver.objective import ROUNDINGS, Objective
 from .check import NOT_CONVEX, Check
@@ -15,7 +24,7 @@ from .divergence import Divergence
 from .inspection import Inspection
 from .origin import Origin
 from .precision import has_lost_digits
-from .randomness import RANDOM, is_random
+from .randomness import is_random
 from .rounding import KINK, SAMPLES, Perturbations, shrunk_to_zero
 
 # The most Hessian products for Newton's step. Ten solve small problems, and find the scales

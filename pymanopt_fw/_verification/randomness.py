@@ -2,15 +2,9 @@
 
 from .._geometry.sizes import size_of
 from .._problems.interface import Evaluation
-from .._solver.decisions import Done
 from .._solver.iterate import Iterate
 from .nearby import evaluated
 
-RANDOM = Done(
-    "stalled",
-    "the cost or its gradient is random: two calls at one point gave different values. For "
-    "mini-batches or noise, use a StochasticProblem or a FiniteSumProblem",
-)
 # A small batch may by chance be drawn twice in a row.
 _REPEATS = 2
 # Threads and GPUs add in no fixed order. That moves a sum by fewer roundings than this.

@@ -174,7 +174,7 @@ def test_the_usual_optimizers_fit_the_problem():
     )
     assert names(NEAREST) == full + THEIRS
     assert names(centroid_problem(POINTS)) == full + batches + THEIRS
-    assert names(stream) == batches[::2]
+    assert names(stream) == full[:1] + batches[::2]
     assert compare(stream, max_time=0.2).best.cost == pytest.approx(1 / 12, rel=0.1)
 
 

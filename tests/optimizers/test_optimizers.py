@@ -434,7 +434,7 @@ def test_errors_before_the_first_iteration():
         optimizer.run(problem, np.zeros(2))
     with pytest.raises(ValueError, match="cost returned NaN.*initial point"):
         optimizer.run(plain)
-    for kind in fw.FrankWolfe, fw.VarianceReducedFrankWolfe, fw.CorrectiveFrankWolfe:
+    for kind in fw.FrankWolfe, fw.VarianceReducedFrankWolfe:
         with pytest.raises(TypeError, match="needs full gradients"):
             quiet(kind, BOX).run(sampled)
 

@@ -131,3 +131,30 @@ def test_blocks_are_checked_by_name():
         from_arrays(SPACE, squares, design[design[:, 0] > 0], DATA)
     with pytest.raises(TypeError, match="must be a mean"):
         lazy_problem(lambda x, A, b: ((A @ x - b) ** 2).sum()).cost(START)
+
+
+@pytest.mark.parametrize("is_mean", [False, True])
+def test_a_lost_worker_that_held_scattered_data_ends_the_run_as_failed(is_mean):
+    options = {"dashboard_address": None, "processes": False, "protocol": "inproc://"}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def scattered(array):
+            (future,) = client.scatter([array], workers=[cluster.workers[0].address])
+            return da.from_delayed(dask.delayed(future), array.shape, float)
+
+        def lose_it(state):
+            costs.append(state.cost)
+            if state.iteration == 2:
+                cluster.sync(cluster.workers[0].close)
+
+        costs = []
+        if is_mean:
+            problem = fw.karcher_mean_problem(scattered(fw.datasets.wishart(50, 4, rng=0)))
+        else:
+            problem = from_arrays(SPACE, squares, scattered(DESIGN), DATA)
+        with pytest.warns(fw.ConvergenceWarning, match="lost a worker"):
+            result = quiet(fw.FrankWolfe, callback=lose_it).run(problem)
+    assert (result.status, result.cost) == ("failed", costs[-1])

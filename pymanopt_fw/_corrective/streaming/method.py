@@ -23,13 +23,14 @@ from ..._solver import (
     Saved,
     ending_after,
 )
+from ..._solver.decisions import RANDOM
 from ..._solver.iterate import Step
 from ..._solver.line_search import slopes_between
 from ..._solver.protocols import Estimate, Output
 from ..._solver.samples import KeptSample
 from .evidence import Estimates, Evidence
 from .groups import GROUPS, Groups
-from .model import TOO_FAR, FitCheck, ModelSolver
+from .model import TOO_FAR, CheckFactory, ModelSolver
 from .stages import ROWS_PER_DIMENSION, Stage, StageReader
 
 # A stage doubles the samples. While steps need a test, the answer lags one stage behind,
@@ -38,7 +39,7 @@ _TESTED_GROWTH = 0.5
 # A step is in doubt if the standard error of its curvature, from chunk to chunk, is over
 # this share. Fewer than about 45 of the kept rows then decide it.
 _CURVATURE_ERROR = 0.15
-# A step may be as long as the point is large, or this many times as long as the last.
+# A step may reverse the point, or be this many times as long as the last.
 _LONGER = 4.0
 # The damping changes by at least this factor when it grows, and at most when it shrinks.
 _DAMPING_FACTOR = 4.0
@@ -54,11 +55,21 @@ _MARGIN = 1.2
 # their spread no longer shows its error.
 _FEWEST_PER_DIMENSION = 3
 
-POOR_MODEL = (
-    "The kept sample shows the cost's curvature poorly, as with rare features, outliers or "
-    "very many variables, so the error may be well above its estimate. More cache_bytes in "
-    "pymanopt_fw.settings let a larger sample be kept."
+_STALLED = Done(
+    "stalled",
+    "no step lowers the cost on the kept sample, though it is far from stationary (a kink "
+    "in every term, as from a penalty with abs, or a gradient that does not match it)",
 )
+_RANDOM_ON_A_BATCH = Done(
+    "stalled",
+    "the cost is random even on a fixed batch. Draw all randomness with the samples, or "
+    "use SpiderFrankWolfe or StochasticFrankWolfe",
+)
+_POOR_MODEL = (
+    "The kept sample shows the cost's curvature poorly, as with rare features, outliers or "
+    "very many variables, so the error may be above its estimate."
+)
+_NO_ROOM = " More cache_bytes in pymanopt_fw.settings would let a larger one be kept."
 
 
 class _Move(NamedTuple):
@@ -68,13 +79,15 @@ class _Move(NamedTuple):
         is_in_doubt: Whether the model may be wrong along it.
         needs_test: Whether it is in doubt, and rests on samples that were not kept. Its end
             is then no answer until a stage has tested it.
+        has_failed: Whether the solve gave up far from the minimizer.
     """
 
     start: Estimates
     end: Estimates
     length: float
     is_in_doubt: bool
-    needs_test: bool
+    needs_test: bool = False
+    has_failed: bool = False
 
     @property
     def answer(self) -> Estimates:
@@ -94,7 +107,7 @@ class StreamingMethod:
         objective: The run's objective, which is an expectation.
         criteria: The run's limits.
         rng: The source of the samples.
-        check: That of the first fit.
+        new_check: Makes the stopping rule of the first fit.
         use_retraction: Whether Frank-Wolfe steps on a model follow a retraction.
         max_chunks: Ends the run as `max_samples` would, after this many draws.
 
@@ -104,27 +117,29 @@ class StreamingMethod:
 
     follows_geodesics = uses_slope = stops_when_idle = uses_all_terms = False
     is_noisy = True
+    _first: Evaluation  # of the first sample, at the run's start
 
     def __init__(
         self,
         objective: Objective,
         criteria: Criteria,
         rng: np.random.Generator,
-        check: FitCheck,
+        new_check: CheckFactory,
         use_retraction: bool,
         max_chunks: float,
     ):
         self._objective, self._geometry = objective, objective.geometry
         self.output = Output(returns_best=False)
         self.segment: Callable[[Iterate], Segment] = _towards_oracle
-        self._goal, self._faults = criteria.min_expected_error, check.faults
+        self._goal = criteria.min_expected_error
         self._kept = KeptSample(objective)
         self._evidence = Evidence(self._kept, self._geometry)
         deadline = objective.budget.started + criteria.max_time
         self._reader = StageReader(objective, self._evidence, rng, deadline, max_chunks)
         overtime = deadline + _OVERTIME * criteria.max_time
-        self._solver = ModelSolver(objective, self._kept, check, use_retraction, overtime)
-        self._first: Evaluation | None = None
+        self._solver = ModelSolver(
+            objective, self._kept, new_check, use_retraction, overtime
+        )
         self._move: _Move | None = None
         self._has_fitted, self._damping = False, 0.0
         self._error: float | None = None  # the expected one at the answer, once measured
@@ -141,7 +156,7 @@ class StreamingMethod:
     def estimate(self, point: Point, iteration: int) -> Estimate:
         if self._move:
             return self._move.answer.mean, False
-        self._failure = self._reader.read_first_sample()
+        self._failure = self._reader.read_first_sample(point)
         self._first = self._kept.evaluate(point)
         return self._first, False
 
@@ -158,16 +173,15 @@ class StreamingMethod:
     # The steps
 
     def step(self, iterate: Iterate, iteration: int) -> Step:
-        point = self._read_stage(self._move) if self._move else iterate.point
+        last = self._move
+        point = self._read_stage(last) if last else iterate.point
         start = self._evidence.at(point, self._damping)
         if self._evidence.is_all_kept and not self._has_fitted:
             self._move = self._fit(start)
         else:
             self._move = self._minimize(start)
         self._error = None
-        self.ending = (
-            self.ending or self._failure or self._test_goal() or self._test_samples()
-        )
+        self.ending = self.ending or self._failure or self._ending_after(self._move, last)
         end = self._move.answer.mean.point
         jump = Curve(self._geometry.displacement(iterate.point, end), lambda fraction: end)
         return Step(jump, 1.0, end)
@@ -187,6 +201,8 @@ class StreamingMethod:
         stage = self._reader.read(size, start, move.end, move.is_in_doubt, self._damping)
         self._failure = stage.failure
         self._adapt_damping(move, stage)
+        if stage.needs_origin:
+            return self._first.point
         return start if stage.refutes_step else move.end.mean.point
 
     def _adapt_damping(self, move: _Move, stage: Stage) -> None:
@@ -215,14 +231,15 @@ class StreamingMethod:
         outcome = self._solver.fit(start.kept, is_last)
         done, point = outcome.done, self._end_of(outcome)
         if done.status == "unbounded" and self._reader.has_room and not is_last:
-            return _Move(start, start, 0.0, is_in_doubt=True, needs_test=False)
-        is_stuck = done.status == "stalled" and outcome.step is None
-        if done.status == "unbounded" or is_stuck or done in self._faults:
-            self.ending = self._faults.get(done, done)
+            return _Move(start, start, 0.0, is_in_doubt=True)
+        if done.status == "unbounded" or done is RANDOM:
+            self.ending = _RANDOM_ON_A_BATCH if done is RANDOM else done
         self._has_fitted = True
         length = self._geometry.dist(start.mean.point, point)
-        # A long step says little of the curvature that short ones will meet.
-        return _Move(start, self._evidence.at(point, 0.0), length, True, False)
+        end = self._evidence.at(point, 0.0)
+        # In doubt, since a long step says little of the curvature that short ones meet.
+        has_failed = self._solver.has_failed(outcome, end, self._first)
+        return _Move(start, end, length, is_in_doubt=True, has_failed=has_failed)
 
     def _end_of(self, outcome: Outcome) -> Point:
         """Return a solve's point. A failure or a spent budget ends the run."""
@@ -234,14 +251,16 @@ class StreamingMethod:
 
     def _radius(self, point: Point) -> float:
         last = self._move.length if self._move else 0.0
-        return min(
-            max(size_of(self._geometry, point), _LONGER * last), self._geometry.reach
-        )
+        longest = max(2 * size_of(self._geometry, point), _LONGER * last)
+        return min(longest, self._geometry.reach)
 
     def _minimize(self, start: Estimates) -> _Move:
         """Minimize the model; damp it more until its minimizer is within the radius."""
         origin, radius = start.mean.point, self._radius(start.mean.point)
         outcome = self._solver.minimize(start, self._damping, radius)
+        if outcome.ending is TOO_FAR and self._move and not self._reader.has_room:
+            # The model stays flat in some direction, in which the point's size is no guide.
+            radius = min(radius, _LONGER * self._move.length or radius)
         while outcome.ending is TOO_FAR and (far := outcome.iterate):
             slope = abs(start.mean.cost - far.cost) / self._geometry.dist(origin, far.point)
             self._damping = max(_DAMPING_FACTOR * self._damping, slope / radius)
@@ -249,10 +268,13 @@ class StreamingMethod:
             outcome = self._solver.minimize(start, self._damping, radius)
         end = self._evidence.at(self._end_of(outcome), self._damping)
         is_small = self._kept.num_terms < ROWS_PER_DIMENSION * self._geometry.manifold.dim
-        is_in_doubt = self._damping > 0 or is_small or self._chunks_differ(start, end)
+        has_failed = self._solver.has_failed(outcome, end, self._first)
+        is_in_doubt = (
+            self._damping > 0 or is_small or has_failed or self._chunks_differ(start, end)
+        )
         needs_test = is_in_doubt and not self._evidence.is_all_kept
         length = self._geometry.dist(origin, end.mean.point)
-        return _Move(start, end, length, is_in_doubt, needs_test)
+        return _Move(start, end, length, is_in_doubt, needs_test, has_failed)
 
     def _chunks_differ(self, start: Estimates, end: Estimates) -> bool:
         """Return whether the kept chunks disagree on the curvature along a step."""
@@ -267,6 +289,12 @@ class StreamingMethod:
         return bool(error > _CURVATURE_ERROR * abs(slope))
 
     # The end of a run
+
+    def _ending_after(self, move: _Move, last: _Move | None) -> Done | None:
+        """Return why the run ends now, if it does. One failed solve may be bad luck."""
+        if not move.has_failed:
+            return self._test_goal() or self._test_samples()
+        return _STALLED if (last and last.has_failed) or self._test_samples() else None
 
     def _test_samples(self) -> Done | None:
         try:
@@ -315,7 +343,10 @@ class StreamingMethod:
 
     @property
     def remark(self) -> str:
-        return POOR_MODEL * bool(self._move and self._move.needs_test)
+        """What the user should know of the answer, if anything."""
+        if not (self._move and self._move.needs_test):
+            return ""
+        return _POOR_MODEL + _NO_ROOM * (not self._reader.has_room)
 
     def save(self, final: Iterate) -> Learned:
         if not self._move:
@@ -326,7 +357,7 @@ class StreamingMethod:
 
     def restore(self, learned: Learned) -> None:
         saved, first = learned.model.get("samples"), self._first
-        if saved and first and are_equal(saved["point"], first.point):
+        if saved and are_equal(saved["point"], first.point):
             groups = Groups.restored(saved["groups"], first.point, first.gradient)
             self._evidence.add_earlier_runs(groups)
 

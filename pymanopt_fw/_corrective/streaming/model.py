@@ -1,14 +1,12 @@
 """The model of an expectation: its minimizer, and that minimizer's expected error."""
 
-import collections
 import dataclasses
 import time
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._geometry import Geometry, Point
+from ..._geometry import Geometry, Point, Tangent
 from ..._problems.interface import Evaluation, Terms
 from ..._solver import (
     Budget,
@@ -39,22 +37,18 @@ _PRECISE_FIT = Criteria(max_iterations=1000, min_relative_gap=1e-7)
 _GAP_LEFT = 1e-3
 # or at a larger share, if the last few steps gave only a small part of the decrease,
 _GAP_LEFT_IF_LEVEL, _LAST_STEPS, _SMALL_PART = 0.03, 3, 0.01
+# or as stalled, if this many steps gave all but none of it, as among the small kinks of a
+# sample of absolute errors,
+_IDLE_STEPS, _NO_PART = 10, 1e-3
 # or after this many steps.
 _MAX_STEPS = 200
 
-_SOLVED, TOO_FAR = Pause("the model is minimized"), Pause("the step is too long")
+# Makes a stopping rule that finds saddles and wrong gradients, for a solve from a point.
+CheckFactory = Callable[[Objective, Criteria, Point, Method], Stop]
 
-
-class FitCheck(NamedTuple):
-    """The check of the first fit, which finds saddles and faults in a user's functions.
-
-    Attributes:
-        new_stop: Makes the stopping rule, from the objective, criteria, start and method.
-        faults: Maps the endings that show such a fault to those of the whole run.
-    """
-
-    new_stop: Callable[[Objective, Criteria, Point, Method], Stop]
-    faults: Mapping[Done, Done]
+_SOLVED = Pause("the model is minimized")
+_STUCK = Pause("the model has stopped decreasing")
+TOO_FAR = Pause("the step is too long")
 
 
 class _Model(Terms):
@@ -101,19 +95,26 @@ class _RoughStop:
     def __init__(self, criteria: Criteria, radius: float):
         self.criteria, self._radius = criteria, radius
         self._first: Iterate | None = None
-        self._costs: collections.deque[float] = collections.deque(maxlen=_LAST_STEPS + 1)
+        self._costs: list[float] = []
 
     def decide(self, iterate: Iterate) -> Decision | None:
         first = self._first = self._first or iterate
         if not iterate.geometry.dist(first.point, iterate.point) <= self._radius:
             return TOO_FAR
         self._costs.append(iterate.cost)
-        recent, total = max(self._costs) - iterate.cost, first.cost - iterate.cost
-        share = _GAP_LEFT_IF_LEVEL if recent <= _SMALL_PART * total else _GAP_LEFT
-        return _SOLVED if iterate.rough_gap <= share * first.rough_gap else None
+        is_level = self._has_levelled(_LAST_STEPS, _SMALL_PART)
+        share = _GAP_LEFT_IF_LEVEL if is_level else _GAP_LEFT
+        if iterate.rough_gap <= share * first.rough_gap:
+            return _SOLVED
+        return _STUCK if self._has_levelled(_IDLE_STEPS, _NO_PART) else None
+
+    def _has_levelled(self, steps: int, part: float) -> bool:
+        """Return whether the last steps gave under this part of the whole decrease."""
+        costs = self._costs
+        return max(costs[-steps - 1 :]) - costs[-1] < part * (costs[0] - costs[-1])
 
     def decide_stall(self, iterate: Iterate) -> Decision:
-        return _SOLVED
+        return _STUCK
 
     def decide_failed_step(self, iterate: Iterate) -> None:
         return None
@@ -138,7 +139,7 @@ class ModelSolver:
 
     whole: Objective
     kept: Terms
-    check: FitCheck
+    new_check: CheckFactory
     use_retraction: bool
     deadline: float
     _curvature: Saved = dataclasses.field(default_factory=dict)
@@ -148,12 +149,34 @@ class ModelSolver:
         objective = Objective(self.kept, self.whole.region, Budget(), start)
         method = default_method(objective, self.use_retraction)
         criteria = self._timed(_PRECISE_FIT if is_last else _ROUGH_FIT)
-        stop = self.check.new_stop(objective, criteria, start.point, method)
+        stop = self.new_check(objective, criteria, start.point, method)
         return self._solve(objective, method, stop, start.point)
 
     def minimize(self, start: Estimates, damping: float, radius: float) -> Outcome:
         """Minimize the model. The ending is `TOO_FAR` if it leads beyond the radius."""
         return self._minimize(self._model(start, start.mean, damping), radius)
+
+    def has_failed(self, outcome: Outcome, end: Estimates, first: Evaluation) -> bool:
+        """Return whether a solve gave up at a gap that is above the sampling noise.
+
+        Where there is no noise, half the digits of the run's `first` gap must be gone.
+        """
+        ending, mean = outcome.ending, end.mean
+        has_given_up = ending is _STUCK or (
+            isinstance(ending, Done) and ending.status in ("stalled", "max_iterations")
+        )
+        if not (has_given_up and len(end.groups) > 1):
+            return False
+
+        def gap(gradient: Tangent) -> float:
+            return Iterate(
+                self.whole, Evaluation(mean.point, mean.cost, gradient)
+            ).rough_gap
+
+        left = gap(mean.gradient)
+        changes = [gap(mean.gradient + error) - left for _, error in end.groups.errors()]
+        first_gap = Iterate(self.whole, first).rough_gap
+        return left > max(*changes, self.whole.epsilon**0.5 * first_gap)
 
     def expected_error(self, at: Estimates, damping: float, radius: float) -> float:
         """Return the expected excess cost of the model's minimizer, or ∞ if it is unknown.

@@ -33,7 +33,8 @@ class Stage:
     Attributes:
         at_start: The means of the chunks that were evaluated at both points.
         at_end: The means of the same chunks at the other point.
-        is_undefined: Whether some chunk had no value at the end.
+        is_undefined: Whether some chunk had no value at the end, or at the start.
+        needs_origin: Whether it had none at the start, but has one where the run began.
         has_kept: Whether the kept sample has grown.
         failure: The fault of the data or the cost that cut the stage short.
     """
@@ -41,6 +42,7 @@ class Stage:
     at_start: Groups = dataclasses.field(default_factory=Groups)
     at_end: Groups = dataclasses.field(default_factory=Groups)
     is_undefined: bool = False
+    needs_origin: bool = False
     has_kept: bool = False
     failure: Done | None = None
 
@@ -58,6 +60,8 @@ class StageReader:
         deadline: The time at which a stage ends early.
         max_chunks: A limit beside those of the objective's budget.
     """
+
+    _origin: Point  # where the run began
 
     def __init__(
         self,
@@ -99,9 +103,9 @@ class StageReader:
         self._chunks += 1
         return Chunk(self._chunks - 1, terms)
 
-    def read_first_sample(self) -> Done | None:
+    def read_first_sample(self, origin: Point) -> Done | None:
         """Fill the kept sample. Return the fault of the data that cut it short, if any."""
-        objective, kept = self._objective, self._evidence.kept
+        objective, kept, self._origin = self._objective, self._evidence.kept, origin
         if not kept.chunks:  # even a few samples must fill all the groups
             self._size = -(-objective.samples_left(GROUPS * self._size) // GROUPS)
             self._evidence.keep(self._draw())
@@ -141,7 +145,11 @@ class StageReader:
                         untested.add(number, at_end, count)
                         continue
                     last = 0
-                at_start = self._objective.on(terms, start)
+                if not (at_start := self._value(chunk, start, stage)):
+                    self._objective.on(terms, self._origin)  # or the chunk is at fault
+                    self._evidence.keep(chunk)
+                    stage.has_kept = stage.needs_origin = True
+                    break
                 if at_end:
                     stage.at_start.add(number, at_start, count)
                     stage.at_end.add(number, at_end, count)

@@ -1,0 +1,201 @@
+"""Expectations that a small sample models badly. Each safeguard has its case."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from helpers import quiet
+from pymanopt import function, manifolds
+from scipy.special import expit
+
+import pymanopt_fw as fw
+
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
+
+ROWS, RATES = 120_000, np.geomspace(0.1, 5e-5, 15)
+TRUTH = np.random.default_rng(5).standard_normal(4 + len(RATES))
+# For each family: the loss at a prediction z and the response 0; its derivative; a sampler.
+FAMILIES = {
+    "squares": (lambda z: z * z / 2, lambda z: z, lambda rng, mean: rng.normal(mean)),
+    "logistic": (lambda z: np.logaddexp(0, z), expit, lambda rng, p: rng.binomial(1, p)),
+    "Poisson": (np.exp, np.exp, lambda rng, mean: rng.poisson(mean)),
+}
+
+
+def dummies(rng, count):
+    """An intercept, three ordinary features, and indicators of ever rarer categories."""
+    rare = rng.random((count, len(RATES))) < RATES
+    return np.c_[np.ones(count), rng.standard_normal((count, 3)), rare]
+
+
+def outliers(rng, count):
+    scales = np.where(rng.random((count, 1)) < 1e-4, 300, 1)
+    return rng.standard_normal((count, 5)) * scales
+
+
+def regression(family, features, truth, seed, rows=ROWS):
+    """Return the result, and its excess cost in units of the textbook's features/2·rows."""
+    loss, mean, draw = FAMILIES[family]
+    rng = np.random.default_rng(seed)
+    design = features(rng, rows)
+    problem = fw.StochasticProblem.from_batches(
+        manifolds.Euclidean(len(truth)),
+        lambda x, design, y: np.mean(
+            loss(z := design @ x) - y * z + (family == "squares") * y * y / 2
+        ),
+        [(design, draw(rng, mean(design @ truth)))],
+        backend=function.numpy,
+        euclidean_gradient=lambda x, design, y: (mean(design @ x) - y) @ design / len(y),
+    )
+    result = quiet(fw.CorrectiveFrankWolfe).run(problem, 0 * truth)
+    test = features(rng, 200_000)
+    found, true = test @ result.point, test @ truth
+    excess = np.mean(loss(found) - loss(true) - mean(true) * (found - true))
+    return result, excess / (len(truth) / 2 / rows)
+
+
+@pytest.mark.parametrize(
+    ("family", "size"), [("squares", 1), ("logistic", 0.7), ("Poisson", 0.4)]
+)
+def test_rare_categories(family, size):
+    ratios = [regression(family, dummies, size * TRUTH, seed)[1] for seed in range(3)]
+    assert np.mean(ratios) < 4
+
+
+@pytest.mark.parametrize("intercept", [1, 1e4])
+def test_rare_categories_with_no_room_for_a_larger_sample(intercept):
+    with fw.settings(cache_bytes=2**23):
+        runs = [
+            regression("squares", dummies, np.r_[intercept, TRUTH[1:]], s) for s in range(3)
+        ]
+    assert np.mean([ratio for _, ratio in runs]) < 4
+    assert all("cache_bytes" in result.stopping_criterion for result, _ in runs)
+
+
+def test_a_rare_class():
+    def features(rng, count):
+        return np.c_[np.ones(count), rng.standard_normal((count, 5))]
+
+    truth = np.r_[-8, 0.4 * TRUTH[:5]]
+    assert np.mean([regression("logistic", features, truth, s)[1] for s in range(4)]) < 2
+
+
+def test_outliers_that_the_first_sample_lacks():
+    ratios = [regression("squares", outliers, TRUTH[:5], seed)[1] for seed in range(4)]
+    assert np.median(ratios) < 10
+
+
+def test_more_variables_than_the_kept_sample_can_model():
+    def features(rng, count):
+        return rng.standard_normal((count, 1200))
+
+    def excess(point):
+        return np.sum((point - truth) ** 2) / 2
+
+    truth, rng = np.full(1200, 1200**-0.5), np.random.default_rng(0)
+    designs = (features(rng, 1000) for _ in range(40))
+    problem = fw.StochasticProblem.from_batches(
+        manifolds.Euclidean(1200),
+        lambda x, design, y: np.mean((design @ x - y) ** 2) / 2,
+        ((design, rng.normal(design @ truth)) for design in designs),
+        backend=function.numpy,
+        euclidean_gradient=lambda x, design, y: (design @ x - y) @ design / len(y),
+    )
+    with fw.settings(cache_bytes=2**25):
+        result = quiet(fw.CorrectiveFrankWolfe).run(problem, 0 * truth)
+    assert excess(result.point) < 6 * 1200 / 2 / 40_000
+    assert "cache_bytes" in result.stopping_criterion
+
+
+def test_a_sample_outside_the_domain_of_the_last_answer():
+    """The barrier must stay above all rows, whose maximum keeps rising towards 1."""
+    problem = fw.StochasticProblem(
+        manifolds.Euclidean(1),
+        lambda x, rows: 3 * x[0] - anp.mean(anp.log(x[0] - rows)),
+        lambda rng, size: np.where(rng.random(size) < 5e-5, 1, rng.random(size) / 2),
+    )
+    result = quiet(fw.CorrectiveFrankWolfe, max_samples=100_000).run(
+        problem, np.array([2.0])
+    )
+    assert result.status == "max_samples"
+    assert 1 < result.point[0] < 1.1
+
+
+def linear_rows(rng, size):
+    design = rng.standard_normal((size, 4))
+    return design, rng.normal(design @ TRUTH[:4])
+
+
+def on_linear_rows(cost, samples=40_000, seed=0, **options):
+    problem = fw.StochasticProblem(
+        manifolds.Euclidean(4), lambda x, rows: cost(x, *rows), linear_rows, **options
+    )
+    return quiet(fw.CorrectiveFrankWolfe, max_samples=samples, rng=seed).run(problem)
+
+
+def squares(x, design, y):
+    return anp.mean((design @ x - y) ** 2)
+
+
+def test_absolute_errors_are_smooth_in_expectation():
+    runs = [
+        on_linear_rows(lambda x, a, y: anp.mean(anp.abs(a @ x - y)), seed=s)
+        for s in range(4)
+    ]
+    excess = (
+        np.mean([np.sum((run.point - TRUTH[:4]) ** 2) for run in runs]) / (2 * np.pi) ** 0.5
+    )
+    limit = 4 / 40_000 * (np.pi / 8) ** 0.5
+    assert excess < 2 * limit
+    assert np.mean([run.expected_error for run in runs]) == pytest.approx(excess, rel=0.6)
+    assert max(run.gradient_evaluations for run in runs) < 2e7
+
+
+def test_a_sum_over_the_batch_has_the_same_minimizer():
+    total = on_linear_rows(lambda x, a, y: anp.sum((a @ x - y) ** 2), samples=20 * 2048)
+    assert total.point == pytest.approx(on_linear_rows(squares, 20 * 2048).point, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cost", "gradient", "words"),
+    [
+        (lambda x, a, y: squares(x, a, y) + anp.sum(anp.abs(x)), None, "a kink"),
+        (squares, lambda x, b: 2 * (b[0] @ x - b[1]) @ b[0] / len(b[1]) + 0.3, "not match"),
+        (
+            lambda x, a, y: squares(x, a, np.random.default_rng().normal(y)),
+            None,
+            "is random",
+        ),
+    ],
+)
+def test_a_cost_that_cannot_be_minimized_has_no_error_estimate(cost, gradient, words):
+    result = on_linear_rows(cost, euclidean_gradient=gradient)
+    assert (result.status, result.expected_error) == ("stalled", np.inf)
+    assert words in result.stopping_criterion
+
+
+def test_an_unbounded_expectation():
+    with pytest.warns(fw.ConvergenceWarning, match="unbounded"):
+        result = on_linear_rows(lambda x, a, y: anp.mean((a + 1) @ x), samples=10_000)
+    assert (result.status, result.expected_error) == ("unbounded", np.inf)
+
+
+def test_a_first_sample_that_is_unbounded_grows():
+    """A rare loss bounds the cost −x + x²·[rare]/(2·rate), whose minimizer is 1."""
+    problem = fw.StochasticProblem.from_batches(
+        manifolds.Euclidean(1),
+        lambda x, rare: anp.mean(rare * x**2 * 2500 - x),
+        [np.arange(1, 50_001) % 5000 == 0],
+    )
+    result = quiet(fw.CorrectiveFrankWolfe).run(problem, np.zeros(1))
+    assert result.status == "end_of_data"
+    assert result.point == pytest.approx([1], rel=0.3)
+
+
+def test_the_first_fit_leaves_a_saddle():
+    problem = fw.StochasticProblem(
+        manifolds.Euclidean(1),
+        lambda x, rows: anp.mean((x**2 - rows) ** 2),
+        lambda rng, size: rng.normal(4, 1, size),
+    )
+    result = quiet(fw.CorrectiveFrankWolfe, max_samples=20_000).run(problem, np.zeros(1))
+    assert abs(result.point) == pytest.approx([2], abs=0.01)
