@@ -18,7 +18,8 @@ Beside Pymanopt's solvers:
     `compare` runs them and ours on your problem, and gives a table and a plot.
 
 Problems:
-    Any `pymanopt.Problem`; for batches, `FiniteSumProblem` and `StochasticProblem`.
+    Any `pymanopt.Problem`; for batches, `FiniteSumProblem`; for a sampler or a stream,
+    `StochasticProblem`.
 
 Means in one call:
     `karcher_mean`, `wasserstein_barycenter`, `matrix_variate_barycenter` and

@@ -104,7 +104,7 @@ class _RoughStop:
         self._costs.append(iterate.cost)
         is_level = self._has_levelled(_LAST_STEPS, _SMALL_PART)
         share = _GAP_LEFT_IF_LEVEL if is_level else _GAP_LEFT
-        if iterate.rough_gap <= share * first.rough_gap:
+        if iterate.rough_gap <= max(share * first.rough_gap, iterate.point_rounding):
             return _SOLVED
         return _STUCK if self._has_levelled(_IDLE_STEPS, _NO_PART) else None
 
