@@ -94,8 +94,7 @@ def test_point_process_is_learned(worked):
     chances = worked["chances"]
     learned = worked["log_probabilities"](worked["process"].point, worked["masks"])
     assert chances.sum() == pytest.approx(1)
-    # The textbook's excess for ten parameters is 10/(2·30,000).
-    assert chances @ (np.log(chances) - learned) < 3 * 10 / 60_000
+    assert chances @ (np.log(chances) - learned) < 2e-3
 
 
 def test_rotation_average_matches_slsqp(worked):

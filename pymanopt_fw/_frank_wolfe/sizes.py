@@ -95,9 +95,10 @@ def spider_with_fixed_epochs(epoch_length: int | None) -> SpiderSizes:
 
 # The answer is only as good as the last large batch, which must therefore hold a fixed
 # share of all samples. As in SPIDER's theory, the epoch and the small batch are of the
-# order of the large one's root.
+# order of the large one's root. Longer epochs are a little more accurate, but recover
+# more slowly from heavy tails.
 SPIDER_WITH_GROWING_EPOCHS = SpiderSizes(
     small=lambda k: _power_of_two(min(CHANGE_BATCH + k // 8, _LARGE_BATCH)),
-    large=lambda k: _in_few_shapes(_SMALL_BATCH**2 + k * k / 2),
-    epoch=lambda k: max(_STREAM_EPOCH, k // 4),
+    large=lambda k: _in_few_shapes(_SMALL_BATCH**2 + k * k / 4),
+    epoch=lambda k: max(_STREAM_EPOCH, k // 8),
 )
