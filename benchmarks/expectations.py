@@ -72,22 +72,6 @@ class Expectation:
         )
 
 
-class Recorder:
-    """A sampler that adds up the outer products of the rows that it has drawn."""
-
-    def __init__(self, expectation):
-        self._sample, self._total, self.count = expectation.sample, 0.0, 0
-
-    def __call__(self, rng, size):
-        rows = self._sample(rng, size)
-        self._total, self.count = self._total + rows.T @ rows, self.count + size
-        return rows
-
-    @property
-    def scatter(self):
-        return self._total / self.count
-
-
 def _with_spectrum(eigenvalues):
     size = len(eigenvalues)
     axes = np.linalg.qr(np.random.default_rng(0).standard_normal((size, size)))[0]
@@ -135,7 +119,7 @@ def _on_simplex(hessian, target, total):
 
 
 def _in_one_norm_ball(hessian, target, radius):
-    """The same, for a radius that binds. The lasso's dual is a bounded least squares."""
+    """Minimize that quadratic in a 1-norm ball that binds, through the lasso's dual."""
     inverse = np.linalg.inv(factor := np.linalg.cholesky(hessian))
 
     def solution(penalty):
@@ -204,18 +188,20 @@ def _principal_components():
 
 
 _TRUTH = np.random.default_rng(1).standard_normal(FEATURES) / FEATURES**0.5
-_ONE, _TWO = np.abs(_TRUTH).sum() / 2, np.linalg.norm(_TRUTH) / 2
+_ONE_NORM, _TWO_NORM = np.abs(_TRUTH).sum() / 2, np.linalg.norm(_TRUTH) / 2
 EXPECTATIONS = {
     "Covariance inside an interval": _covariance(0.1, 10),
     "Covariance on an interval": _covariance(0.6, 1.8),
     "Least squares, no set": _least_squares(None, np.linalg.solve, _TRUTH),
     "Least squares, 1-norm ball": _least_squares(
-        fw.NormBall(_ONE, order=1),
-        functools.partial(_in_one_norm_ball, radius=_ONE),
+        fw.NormBall(_ONE_NORM, order=1),
+        functools.partial(_in_one_norm_ball, radius=_ONE_NORM),
         _TRUTH,
     ),
     "Least squares, 2-norm ball": _least_squares(
-        fw.NormBall(_TWO), functools.partial(_in_two_norm_ball, radius=_TWO), _TRUTH
+        fw.NormBall(_TWO_NORM),
+        functools.partial(_in_two_norm_ball, radius=_TWO_NORM),
+        _TRUTH,
     ),
     "Least squares, simplex": _least_squares(
         fw.Simplex(), functools.partial(_on_simplex, total=1), _TRUTH

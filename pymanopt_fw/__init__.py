@@ -65,8 +65,9 @@ from ._means.problems import (
     matrix_variate_barycenter_problem,
     wasserstein_barycenter_problem,
 )
-from ._optimizers.deterministic import CorrectiveFrankWolfe, FrankWolfe
+from ._optimizers.corrective import CorrectiveFrankWolfe
 from ._optimizers.lagrangian import AugmentedLagrangian
+from ._optimizers.plain import FrankWolfe
 from ._optimizers.result import FrankWolfeResult
 from ._optimizers.stochastic import (
     SpiderFrankWolfe,

@@ -12,8 +12,9 @@ from .._constraints.base import ConstraintSet
 from .._constraints.protocols import Projection
 from .._lagrangian.constraint import NonlinearConstraint
 from .._optimizers.base import FrankWolfeOptimizer
-from .._optimizers.deterministic import CorrectiveFrankWolfe, FrankWolfe
+from .._optimizers.corrective import CorrectiveFrankWolfe
 from .._optimizers.lagrangian import AugmentedLagrangian
+from .._optimizers.plain import FrankWolfe
 from .._optimizers.stochastic import (
     SpiderFrankWolfe,
     StochasticFrankWolfe,

@@ -13,14 +13,17 @@ from .monitor import CHANGE_BATCH
 # grows by this much in each iteration, fast enough for the noise to fall with the error.
 _SMALL_BATCH, _BATCH_GROWTH = 16, 12
 # Larger batches no longer improve a variance-reduced step, which evaluates each term twice.
-# Above twice this size, SRFW's batch on a sum grows by only one term in each iteration.
+# Above twice this size, SRFW's batch on a sum grows by one term an iteration, on average.
 _LARGE_BATCH = 1024
 # After this many iterations of an epoch, the estimate's variance stops further progress.
 FULL_EPOCH = 30
 # SPIDER's shortest epoch on an expectation, where no number of terms can set it.
 _STREAM_EPOCH = 10
-# SRFW's largest batch on an expectation, in a short run that only its iterations limit. The
-# default thousand iterations then take about a second on a small problem.
+# With epochs of a fixed length, its large batch grows by this much for each iteration. A
+# thousand then take as many samples as with growing epochs.
+_LARGE_BATCH_GROWTH = 24
+# If only its K iterations limit a run on an expectation, SRFW's batch stops at this plus
+# K/2. The default thousand iterations then take about a second on a small problem.
 _STREAM_BATCH = 3000
 
 
@@ -88,7 +91,7 @@ def spider_with_fixed_epochs(epoch_length: int | None) -> SpiderSizes:
     """Return the sizes on an expectation, if the user has set the epoch or its batch."""
     return SpiderSizes(
         small=CHANGE_BATCH,
-        large=lambda k: _power_of_two(_SMALL_BATCH**2 + 2 * _BATCH_GROWTH * k),
+        large=lambda k: _power_of_two(_SMALL_BATCH**2 + _LARGE_BATCH_GROWTH * k),
         epoch=epoch_length or _STREAM_EPOCH,
     )
 

@@ -11,7 +11,7 @@ from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._hermitian import Array, adjoint, congruence, hermitian_part
 from .._optimizers.base import FrankWolfeOptimizer
-from .._optimizers.deterministic import CorrectiveFrankWolfe
+from .._optimizers.corrective import CorrectiveFrankWolfe
 from .._optimizers.lagrangian import AugmentedLagrangian
 from .._problems.interface import FLOOR_SLACK
 from .._stacks.admission import Admitted

@@ -1,5 +1,6 @@
 """The options and the set-up that the five optimizers share."""
 
+import contextlib
 import dataclasses
 
 import numpy as np
@@ -10,7 +11,7 @@ from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._constraints.interface import Region
-from .._corrective.streaming.method import StreamingMethod, StreamingStop
+from .._corrective.streaming.method import StreamingMethod
 from .._frank_wolfe.algorithms import Steps, frank_wolfe
 from .._frank_wolfe.estimators import BatchSize, FullGradient
 from .._frank_wolfe.method import FrankWolfeMethod, Gradients
@@ -87,7 +88,11 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
             _arguments.number("min_relative_gap", min_relative_gap or 0.0),
         )
         super().__init__(
-            *dataclasses.astuple(criteria)[:5],
+            max_time=criteria.max_time,
+            max_iterations=criteria.max_iterations,
+            min_gradient_norm=criteria.min_gradient_norm,
+            min_step_size=criteria.min_step_size,
+            max_cost_evaluations=criteria.max_cost_evaluations,
             verbosity=_arguments.count("verbosity", verbosity, 0),
             log_verbosity=_arguments.count("log_verbosity", log_verbosity, 0),
         )
@@ -110,8 +115,8 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         """Return a run's criteria, with the defaults that depend on the problem."""
         if self._has_default_gap:
             given = dataclasses.replace(given, min_relative_gap=self._relative_gap(region))
-        ends = terms.stream and (terms.stream.has_end or given.max_samples < np.inf)
-        if ends and self._has_default_iterations:
+        runs_out = terms.stream and (terms.stream.has_end or given.max_samples < np.inf)
+        if runs_out and self._has_default_iterations:
             given = dataclasses.replace(given, max_iterations=np.inf)
         return given
 
@@ -194,7 +199,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         point, was_moved = starting_point(objective, constraint, earlier.point, rng)
         check_curves(region, point, self._steps.use_retraction)
         checked = CheckedStop(objective, criteria, Origin(point, self._may_go_back), method)
-        stop = StreamingStop(streaming, criteria) if streaming else checked
+        stop = streaming.stop() if streaming else checked
         start = Start(point, earlier.learned, earlier.iterations)
 
         log = self._new_log(dict(vars(criteria)), {"step_size": repr(self._steps.rule)})
@@ -206,17 +211,18 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
                 # A user who sets the batches has said how many terms are evaluated.
                 may_test = outcome.done.allows_evaluations and self._batch_size is None
                 objection = checked.objection(outcome.iterate, may_test)
-            error = np.inf
+            error, alerts, notes = np.inf, [disorder_remark(objective, outcome)], []
             if streaming and outcome.done.status != "interrupted":
-                error = streaming.final_error(self._final_pass)
-            disorder = disorder_remark(objective, outcome)
+                with contextlib.suppress(KeyboardInterrupt):
+                    error = streaming.expected_error(may_evaluate=self._final_pass)
+                alerts, notes = [*alerts, streaming.warning], streaming.remarks
             remarks = [
                 NO_SET * is_no_set(constraint),
                 objection,
                 failure_remark(objective, outcome.done),
                 GAVE_UP * method.estimator.uses_all_terms,
-                streaming.remark if streaming else None,
-                disorder,
+                *alerts,
+                *notes,
                 NO_BETTER * _ends_at_start(outcome, start),
                 WAS_MOVED * was_moved,
                 earlier.remark,
@@ -232,7 +238,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
             )
             resuming.store(result, state, str(self), objective)
             reporter.conclude(result.stopping_criterion)
-        warn_about(str(self), outcome, disorder)
+        warn_about(str(self), outcome, alerts)
         return result
 
 

@@ -21,7 +21,7 @@ from .._solver.reporting import Callback
 from .._solver.start import starting_point
 from . import resuming
 from .base import FrankWolfeOptimizer, inner_optimizer
-from .deterministic import CorrectiveFrankWolfe
+from .corrective import CorrectiveFrankWolfe
 from .options import OptimizerWithOptions, Options, check_callback, limit, options_of
 from .result import (
     NO_SET,
@@ -180,7 +180,7 @@ class AugmentedLagrangian(OptimizerWithOptions):
                 )
             resuming.store(result, state, str(self), plain)
             reporter.conclude(result.stopping_criterion)
-        warn_about(str(self), end.outcome, disorder)
+        warn_about(str(self), end.outcome, [disorder])
         return result
 
 

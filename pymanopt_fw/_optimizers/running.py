@@ -73,10 +73,10 @@ def running(reporter: Reporter, was_moved: bool) -> Iterator[None]:
         forget_frames()
 
 
-def warn_about(name: str, outcome: Outcome, disorder: str) -> None:
-    """Warn the caller of `run`, if its ending or its data needs the user to act."""
+def warn_about(name: str, outcome: Outcome, alerts: list[str]) -> None:
+    """Warn the caller of `run`, of an ending that needs the user to act, and of alerts."""
     done = outcome.done
     if remedy := _REMEDIES.get(done.status) or (outcome.has_diverged and _IF_DIVERGED):
         warnings.warn(f"{name} stopped: {done.reason}. {remedy}", ConvergenceWarning, 3)
-    if disorder:
-        warnings.warn(f"{name}: {disorder}", ConvergenceWarning, 3)
+    for alert in filter(None, alerts):
+        warnings.warn(f"{name}: {alert}", ConvergenceWarning, 3)

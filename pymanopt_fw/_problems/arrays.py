@@ -10,7 +10,7 @@ from .. import _arguments
 from .._errors import DataError
 from .._stacks.intake import is_dask
 from .chunks import Data, Rows, Table
-from .frames import FILL_THEM, column_names, frame_as_numbers, objects_as_numbers
+from .frames import FILL_THEM, column_names, frame_as_numbers, is_frame, objects_as_numbers
 
 # These backends take NumPy's arrays and sparse matrices, and have no threads of their own.
 NUMPY_BACKENDS = "numpy", "autograd"
@@ -46,7 +46,7 @@ def rows_of(arrays: Sequence[Table], backend: str | None) -> tuple[Data, Suspect
             "one row for each term."
         )
     gaps = (
-        nan_in(table, name, column_names(array))
+        nonfinite_in(table, name, column_names(array))
         for array, table, name in zip(arrays, tables, names, strict=True)
         if hasattr(array, "to_numpy")  # a DataFrame or a Series, which is in memory
     )
@@ -93,13 +93,14 @@ def _sparse(array: Table, name: str, is_allowed: bool) -> Table:
 def _dense(array: Table, name: str, backend: str | None) -> Table:
     if isinstance(array, np.ndarray) and np.ma.is_masked(array):
         raise DataError(f"{name} has masked entries", FILL_THEM)
-    if column_names(array):
+    if is_frame(array):
         array = frame_as_numbers(array, name)
         if array.dtype.kind == "b" and backend not in (*NUMPY_BACKENDS, "jax"):
             array = array.astype(float)  # PyTorch and TensorFlow multiply no booleans
     elif not is_dask(array):
+        array = _arguments.from_tensors(name, array)
         try:
-            array = np.asarray(_arguments.from_tensors(name, array))
+            array = np.asarray(array)
         except ValueError:
             raise DataError(f"{name} is ragged", "give all its rows one shape") from None
         array = objects_as_numbers(array) if array.dtype.kind == "O" else array
@@ -115,14 +116,16 @@ def _dense(array: Table, name: str, backend: str | None) -> Table:
     return array
 
 
-def nan_in(table: Table, name: str, columns: Sequence[object] | None) -> str:
-    """Say where a table has NaN, if it has. `columns` are the names of a DataFrame's."""
+def nonfinite_in(table: Table, name: str, columns: Sequence[object] | None) -> str:
+    """Say where a table has NaN or infinity, if it has. `columns` are a DataFrame's."""
     entries = table.data if scipy.sparse.issparse(table) else table
-    if entries.dtype.kind not in "fc" or not (is_nan := np.isnan(entries)).any():
+    if entries.dtype.kind not in "fc" or (is_finite := np.isfinite(entries)).all():
         return ""
     if columns:
-        name = f"column {columns[is_nan.any(axis=0).argmax()]!r} of {name}"
-    return f"{name} has missing values (NaN)"
+        entries = entries[:, index := is_finite.all(axis=0).argmin()]
+        name = f"column {columns[index]!r} of {name}"
+    what = "missing values (NaN)" if np.isnan(entries).any() else "infinite values"
+    return f"{name} has {what}"
 
 
 def text_in(table: Table, name: str) -> str:

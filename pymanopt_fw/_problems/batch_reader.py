@@ -7,15 +7,19 @@ from typing import NamedTuple
 import scipy.sparse
 
 from .._errors import DataError
+from .._runtime import settings
 from .._stacks.intake import is_dask
-from .arrays import Suspects, error_suspect, nan_in, tables_of, text_in
+from .arrays import Suspects, error_suspect, nonfinite_in, tables_of, text_in
 from .backends import Batch
-from .chunks import TERMS_IN_CHUNK, Table, joined, row_bytes, rows_at, rows_in_chunk
+from .chunks import TERMS_IN_CHUNK, Table, joined, row_bytes, rows_at
 from .frames import FILL_THEM, column_names
 
-# A bad batch among this many first rows raises an error, since little work is lost. A
-# later one only ends the run.
-_FIRST_ROWS = 4096
+# A bad batch raises an error if fewer good rows than this have been read, since little
+# work is lost. After that it only ends the run.
+_EARLY_ROWS = 4096
+# A chunk is this part of `cache_bytes`, since several are read ahead or kept; by default
+# 4 MiB. It has at least this many rows, which the test that the cost is a mean needs.
+_CHUNKS_IN_CACHE, _FEWEST_ROWS = 32, 8
 _SAME_LAYOUT = "all batches need the same arrays and columns, and may differ only in length"
 
 
@@ -67,8 +71,7 @@ class BatchReader:
         while self._rows_ready < size and not (self._has_ended or self._failure):
             self._read()
         if self._failure and not self._rows_ready:
-            failure = self._failure
-            raise DataError(str(failure), failure.remedy) from failure.__cause__
+            raise DataError(str(self._failure), self._failure.remedy)
         return min(size, self._rows_ready)
 
     def take(self, size: int) -> Batch:
@@ -91,7 +94,7 @@ class BatchReader:
                 return
         except DataError as error:
             self._failure = error
-            if self._rows_read < _FIRST_ROWS:
+            if self._rows_read < _EARLY_ROWS:
                 raise error.with_remedy() from None
             return
         self._ready.append(chunk)
@@ -132,9 +135,19 @@ class BatchReader:
 
     def _learn(self, tables: list[Table], names: list[str], layouts: list[_Layout]) -> None:
         self.layouts, self.row_bytes = layouts, row_bytes(tables)
-        most = min(rows_in_chunk(self.row_bytes), TERMS_IN_CHUNK)
+        fitting = settings.current.get().cache_bytes / _CHUNKS_IN_CACHE / self.row_bytes
+        most = int(min(max(fitting, _FEWEST_ROWS), TERMS_IN_CHUNK))
         self.chunk_size = 1 << (most.bit_length() - 1)  # batches are powers of two, too
-        self.suspects = Suspects(for_error=error_suspect(tables, names, self._backend))
+        suspect = error_suspect(tables, names, self._backend)
+        if not suspect and (
+            isinstance(self._batches, tuple) or hasattr(self._batches, "shape")
+        ):
+            suspect = (
+                f"each item of batches is taken as one batch, and the first has shape "
+                f"{tables[0].shape}. For whole arrays, pass [(features, labels)] or use "
+                "FiniteSumProblem.from_arrays"
+            )
+        self.suspects = Suspects(for_error=suspect)
 
 
 def _compare(
@@ -168,6 +181,6 @@ def _checked_chunks(
         for table, name, layout in zip(chunk, names, layouts, strict=True):
             if text := text_in(table, name):
                 raise DataError(text, "encode it as numbers, and fill what is missing")
-            if missing := nan_in(table, name, layout.columns):
+            if missing := nonfinite_in(table, name, layout.columns):
                 raise DataError(missing, FILL_THEM)
         yield chunk

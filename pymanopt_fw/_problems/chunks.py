@@ -164,10 +164,6 @@ def row_bytes(arrays: Sequence[Table]) -> float:
     return max(sum(size(array) / array.shape[0] for array in arrays), 1.0)
 
 
-def rows_in_chunk(row_bytes: float) -> int:
-    return min(max(int(_CHUNK_BYTES / row_bytes), _MIN_ROWS), _MAX_ROWS)
-
-
 class Rows(_Chunked):
     """All rows of some arrays, as slices; or the `chosen` ones, copied as they are read."""
 
@@ -176,7 +172,8 @@ class Rows(_Chunked):
     ):
         self._arrays, self._chosen, self._row_bytes = arrays, chosen, row_bytes(arrays)
         count = arrays[0].shape[0] if chosen is None else len(chosen)
-        super().__init__(count, rows_in_chunk(self._row_bytes), uses_threads)
+        longest = min(max(int(_CHUNK_BYTES / self._row_bytes), _MIN_ROWS), _MAX_ROWS)
+        super().__init__(count, longest, uses_threads)
 
     def read(self, rows: slice | Array) -> Batch:
         rows = rows if self._chosen is None else self._chosen[rows]

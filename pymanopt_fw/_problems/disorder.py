@@ -1,7 +1,7 @@
 """Test whether the rows of a stream came in random order.
 
 A thin, evenly spaced sample of them is cut into consecutive parts. In random order the
-parts are exchangeable, so the ranks of any figure of theirs show no trend. The test is
+parts are exchangeable, so the ranks of any statistic of theirs show no trend. The test is
 Pettitt's for a change point: Mann and Whitney's rank sum, before and after a few cuts.
 """
 
@@ -13,23 +13,25 @@ from .._hermitian import Array
 from .backends import Batch
 from .chunks import joined, rows_at
 
-# The sample has between one and two times this many rows, or else this many bytes. That
-# shows a shift of about a seventh of a row's noise.
-_ROWS, _BYTES = 4096, 2**23
+# The trace is thinned to this many rows whenever it has twice as many. The test then finds
+# a shift in the mean of a seventh of one row's standard deviation.
+_ROWS = 4096
+# Of wide rows it holds only this many bytes, but enough rows for a test to be significant.
+_BYTES, _FEWEST_ROWS = 2**23, 128
 # With this many parts, a change in the first or last sixteenth can be significant.
 _PARTS = 256
 _CUTS = np.array([1, 2, 4, 8, 12, 14, 15]) / 16
 # At most this share of streams in random order gets a warning.
 _FALSE_ALARMS = 1e-4
 # Of a longer gradient or wider array, this many entries are tested.
-_MAX_FIGURES = 1000
+_MAX_ENTRIES = 1000
 
 
 class Trace:
     """Every k-th row of a stream, where k doubles whenever they become too many."""
 
     def __init__(self, row_bytes: float):
-        self._least = max(min(_ROWS, int(_BYTES / row_bytes)), _PARTS)
+        self._least = max(min(_ROWS, int(_BYTES / row_bytes)), _FEWEST_ROWS)
         self._pieces: list[Batch] = []
         self._stride, self._seen = 1, 0
 
@@ -58,22 +60,23 @@ def _copy_of(batch: Batch, rows: slice) -> Batch:
 
 
 def _tested(count: int) -> Array:
-    return np.arange(0, count, -(-count // _MAX_FIGURES) or 1)
+    return np.arange(0, count, -(-count // _MAX_ENTRIES) or 1)
 
 
-def _trending(figures: Array) -> Array:
+def _trending(statistics: Array) -> Array:
     """Return the columns whose values, with one row for each part, depend on the order."""
     import scipy.stats  # which takes longer to import than this package
 
-    count = len(figures)
+    count = len(statistics)
     cuts = np.ceil(_CUTS * (count - 1)).astype(int)[:, None]
-    sums = np.cumsum(scipy.stats.rankdata(figures, axis=0) - (count + 1) / 2, axis=0)
+    sums = np.cumsum(scipy.stats.rankdata(statistics, axis=0) - (count + 1) / 2, axis=0)
     # The variance is that of ranks with no ties. Ties only make the test more cautious.
     scores = np.abs(sums[cuts[:, 0] - 1]) / np.sqrt(
         cuts * (count - cuts) * (count + 1) / 12
     )
-    chances = 2 * scipy.special.ndtr(-scores.max(axis=0)) * scores.size
-    return np.flatnonzero(chances < _FALSE_ALARMS / 2)
+    p_values = 2 * scipy.special.ndtr(-scores.max(axis=0))
+    # Bonferroni's correction: for all scores here, and for the columns of data as well.
+    return np.flatnonzero(p_values * scores.size * 2 < _FALSE_ALARMS)
 
 
 def disorder_in(

@@ -33,7 +33,8 @@ class StochasticProblem(ProblemWithTerms):
         manifold: The manifold to optimize over.
         cost: `cost(point, batch)`, undecorated: the mean over the batch.
         sample: `sample(rng, size)` draws a batch with a `numpy.random.Generator`. It
-            reaches `cost` unchanged, so return tensors if the backend needs them.
+            reaches `cost` unchanged, so return tensors if the backend needs them. Some
+            batches are kept, so it must not write to one that it has returned.
         backend: A decorator from `pymanopt.function`, which the functions are written in.
         euclidean_gradient: `euclidean_gradient(point, batch)`, if not derived.
         riemannian_gradient: Likewise, in place of the Euclidean one.
@@ -184,22 +185,24 @@ class _RowStream(Data):
     def draw(self, rng: np.random.Generator, size: int) -> Data:
         self.trace.add(batch := self._reader.take(self.available(size)))
         rows = Rows(batch, self._uses_threads)
-        rows.is_cut = True  # from the stream, so the cost must prove to be a mean
+        rows.is_cut = True  # which makes `Passes` test that the cost is a mean
         return rows
 
 
 class _StreamTerms(BatchTerms):
     def __init__(self, passes: Passes, stream: _RowStream, geometry: Geometry):
         super().__init__(passes, stream, geometry)
-        self.stream = self._rows = stream
+        self.stream = self._row_stream = stream
 
     def disorder(self, point: Point) -> str | None:
-        def figures(rows: Batch) -> Array:
+        def cost_and_gradient(rows: Batch) -> Array:
             found = self._of(Rows(rows, uses_threads=False)).evaluate(point)
             return np.append(found.cost, Packing(found.gradient).pack(found.gradient))
 
         try:
-            return disorder_in(self._rows.trace.parts(), figures, self._rows.columns)
+            return disorder_in(
+                self._row_stream.trace.parts(), cost_and_gradient, self._row_stream.columns
+            )
         except Exception:  # a cost may fail on so few rows, which must not lose the run
             return None
 

@@ -14,10 +14,14 @@ Frame = Any  # of pandas or Polars
 FILL_THEM = "fill them, or drop their rows"
 
 
-def column_names(value: object) -> list[object] | None:
-    """Return the names of a DataFrame's columns, or None if the value is no DataFrame."""
-    is_frame = hasattr(value, "columns") and hasattr(value, "to_numpy")
-    return list(value.columns) if is_frame else None  # type: ignore[attr-defined]
+def is_frame(value: object) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "to_numpy")
+
+
+def column_names(value: Frame) -> list[object] | None:
+    """Return the names of the columns of a DataFrame or an Arrow table, or else None."""
+    names = value.columns if is_frame(value) else getattr(value, "column_names", None)
+    return None if names is None else list(names)
 
 
 def _columns(frame: Frame) -> Iterator[tuple[object, Frame]]:
@@ -29,23 +33,34 @@ def _columns(frame: Frame) -> Iterator[tuple[object, Frame]]:
 
 
 def _is_number(entry: object) -> bool:
-    return isinstance(entry, numbers.Number | np.bool_)
+    is_duration = isinstance(entry, np.timedelta64)  # which NumPy counts as an integer
+    return isinstance(entry, numbers.Number | np.bool_) and not is_duration
 
 
 def _is_missing(entry: object) -> bool:
     return entry is None or type(entry).__name__ in ("NAType", "NaTType")
 
 
+def _reads_as_number(text: object) -> bool:
+    try:
+        float(str(text))
+    except ValueError:
+        return False
+    return True
+
+
 def _numbers(column: Frame, name: str) -> Array:
     array = np.asarray(column)
     if not _is_numeric(array):
-        for entry in array:
-            if not (_is_number(entry) or _is_missing(entry)):
-                kind = "text" if isinstance(entry, str) else type(entry).__name__
-                raise DataError(
-                    f"{name} holds {kind}, such as {str(entry)!r}",
-                    "drop it, or encode it as numbers, as pandas.get_dummies does",
-                )
+        others = [each for each in array if not (_is_number(each) or _is_missing(each))]
+        if others:
+            # One stray "?" in a file makes text of all the numbers in its column.
+            entry = next((each for each in others if not _reads_as_number(each)), others[0])
+            kind = "text" if isinstance(entry, str) else type(entry).__name__
+            raise DataError(
+                f"{name} holds {kind}, such as {str(entry)!r}",
+                "drop it, or encode it as numbers, as pandas.get_dummies does",
+            )
         array = np.array([np.nan if _is_missing(each) else float(each) for each in array])
     if np.isnan(array).any():
         raise DataError(f"{name} has missing values", FILL_THEM)

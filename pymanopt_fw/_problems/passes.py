@@ -68,7 +68,8 @@ class Passes:
                         f"cost must be a mean over its rows, but {error}. Take the mean in "
                         "place of a sum, and leave out a root or logarithm around it. With "
                         "weights, pass weights / weights.mean() as an array, and return "
-                        "mean(weights * losses)."
+                        "mean(weights * losses). A random cost, or shapes that broadcast "
+                        "to a square, fail this test too."
                     ) from None
                 self._is_mean = False
         assert isinstance(data, Indices)

@@ -15,6 +15,9 @@ from .chunks import TERMS_IN_CHUNK, Data, Task, Value
 Sampler = Callable[[np.random.Generator, int], object]
 Tensor = Any  # an array of any library
 
+# A sampler that filters its rows may return none. It is then asked for twice as many, up to
+# this often.
+_MAX_RETRIES = 12
 # A list with more parts than this is one of samples, and not of the columns of a batch.
 _MAX_PARTS = 8
 
@@ -46,7 +49,9 @@ def _parts(batch: object) -> Iterator[Tensor]:
 
 
 def _shape(part: Tensor) -> tuple[int, ...]:
-    return (len(part),) if isinstance(part, list) else tuple(part.shape)
+    if isinstance(part, list):
+        return len(part), *(getattr(part[0], "shape", ()) if part else ())
+    return tuple(part.shape)
 
 
 def _count(batch: object, asked: int) -> int:
@@ -57,6 +62,8 @@ def _count(batch: object, asked: int) -> int:
     """
     shapes = list(map(_shape, _parts(batch)))
     lengths = {shape[0] for shape in shapes}
+    if 0 in lengths:
+        return 0
     is_as_asked = any(asked in shape for shape in shapes) or (
         isinstance(batch, list | tuple) and len(batch) == asked > _MAX_PARTS
     )
@@ -83,19 +90,23 @@ class SamplerStream(Data):
         return size
 
     def draw(self, rng: np.random.Generator, size: int) -> Data:
+        for retries in range(_MAX_RETRIES):
+            asked = min(size * 2**retries, max(size, self.chunk_size))
+            if count := _count(batch := self._call(rng, asked), asked):
+                self.row_bytes = self.row_bytes or sum(map(_bytes, _parts(batch))) / count
+                return _Drawn((batch,), count)
+        raise DataError(
+            f"sample returned no rows in {_MAX_RETRIES} calls in a row",
+            "for data that runs out, use StochasticProblem.from_batches",
+        )
+
+    def _call(self, rng: np.random.Generator, size: int) -> object:
         self._calls += 1
         try:
-            batch = self._sample(rng, size)
+            return self._sample(rng, size)
         except Exception as error:
             if self._calls == 1:  # a mistake in the function, whose traceback helps most
                 raise
             raise DataError(
                 f"call {self._calls:,} of sample raised {error!r}", "mend it"
             ) from error
-        if not (count := _count(batch, size)):
-            raise DataError(
-                f"call {self._calls:,} of sample returned no rows",
-                "for data that runs out, use StochasticProblem.from_batches",
-            )
-        self.row_bytes = self.row_bytes or sum(map(_bytes, _parts(batch))) / count
-        return _Drawn((batch,), count)

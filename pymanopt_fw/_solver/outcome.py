@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._errors import UserFunctionError
+from .._errors import DataError, UserFunctionError
 from .._geometry import Point
 from .decisions import Done, Pause
 from .iterate import Iterate, Step
@@ -73,4 +73,6 @@ def ending_after(error: BaseException, iteration: int) -> Done:
         return Done(error.status)
     if isinstance(error, KeyboardInterrupt):
         return Done("interrupted")
+    if isinstance(error, DataError):  # which says where in the data it is
+        return Done("failed", str(error))
     return Done("failed", f"{error} at iteration {iteration}")

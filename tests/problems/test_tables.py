@@ -80,6 +80,8 @@ def _without_one_size(frame):
         ((RAW, DATA), "column 'town' of .* holds text, such as"),
         ((RAW.convert_dtypes(), DATA), "column 'town' of .* holds text"),
         ((RAW.assign(town=pd.Timestamp(0)), DATA), "column 'town' of .* holds datetime"),
+        ((RAW.assign(town=pd.Timedelta(1)), DATA), "column 'town' of .* holds timedelta"),
+        ((RAW.assign(town=["1.5"] * (COUNT - 1) + ["?"]), DATA), r"text, such as '\?'"),
         ((_without_one_size(DUMMIES), DATA), "column 'size' of .* has missing values"),
         ((_without_one_size(DUMMIES.convert_dtypes()), DATA), "'size' of .* has missing"),
         ((_without_one_size(DUMMIES.astype(float)), DATA), "'size' of .* has missing"),
@@ -90,6 +92,12 @@ def _without_one_size(frame):
 def test_a_column_of_text_or_with_missing_values_is_named(make, arrays, words):
     with pytest.raises((ValueError, TypeError), match=words):
         solve(make(squares, *arrays))
+
+
+def test_a_tensor_that_numpy_cannot_hold_is_named():
+    torch = pytest.importorskip("torch")
+    with pytest.raises(ValueError, match="NumPy cannot hold.*bfloat16"):
+        as_sum(squares, torch.zeros((9, 4), dtype=torch.bfloat16))
 
 
 def test_a_cost_may_handle_nan_and_text_itself():

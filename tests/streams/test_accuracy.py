@@ -1,13 +1,14 @@
 """The corrective method on expectations: as accurate as its samples, and aware of it."""
 
 import pickle
+import time
 import tracemalloc
 
 import autograd.numpy as anp
 import numpy as np
 import pytest
 from cases import CASES
-from expectations import EXPECTATIONS, Recorder
+from expectations import EXPECTATIONS
 from helpers import quiet
 from manifold_list import MANIFOLDS, squared_distance
 from pymanopt import function, manifolds
@@ -17,6 +18,22 @@ import pymanopt_fw as fw
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
 SQUARES = EXPECTATIONS["Least squares, no set"]
+
+
+class Recorder:
+    """A sampler that adds up the outer products of the rows that it has drawn."""
+
+    def __init__(self, expectation):
+        self._sample, self._total, self.count = expectation.sample, 0.0, 0
+
+    def __call__(self, rng, size):
+        rows = self._sample(rng, size)
+        self._total, self.count = self._total + rows.T @ rows, self.count + size
+        return rows
+
+    @property
+    def scatter(self):
+        return self._total / self.count
 
 
 def corrective(**options):
@@ -92,9 +109,10 @@ def test_memory_does_not_grow_with_the_samples(kind, as_batches):
         problem = SQUARES.from_batches(batches) if as_batches else SQUARES.from_sampler()
         tracemalloc.start()
         try:
-            options = (
-                {"batch_size": samples // 4} if kind is fw.StochasticFrankWolfe else {}
-            )
+            options = {
+                fw.StochasticFrankWolfe: {"batch_size": samples // 4},
+                fw.SpiderFrankWolfe: {"large_batch_size": samples // 4},
+            }.get(kind, {})
             quiet(kind, max_samples=samples, **options).run(problem, SQUARES.start)
             return tracemalloc.get_traced_memory()[1]
         finally:
@@ -279,6 +297,83 @@ def test_a_later_run_on_other_data_forgets_the_earlier_samples():
     shifted = mean_of_rows(lambda rng, size: normal_rows(rng, size) + 0.1)
     second = corrective(max_samples=50_000).run(shifted, first)
     assert second.point == pytest.approx(np.full(3, 1.1), abs=0.02)
+    assert "contradict" in second.stopping_criterion
+
+
+@pytest.mark.parametrize("count", [1, 2, 200])
+def test_a_few_more_samples_do_no_harm(count):
+    def heavy(rng, size):
+        return 1 + rng.standard_t(3, (size, 3))
+
+    problem = mean_of_rows(heavy)
+    first = corrective(max_samples=100_000).run(problem)
+    for seed in range(12):
+        second = corrective(max_samples=count, rng=seed).run(problem, first)
+        assert second.point == pytest.approx(first.point, abs=2e-3)
+        assert second.expected_error == np.inf or second.expected_error < 1e-3
+
+
+def test_a_path_of_radii_is_as_good_as_separate_runs():
+    def sample(rng, size):
+        design = rng.normal(size=(size, 3))
+        return design, design @ [1.0, -2, 3] + rng.normal(0, 0.1, size)
+
+    problem = fw.StochasticProblem(
+        manifolds.Euclidean(3), lambda x, b: anp.mean((b[0] @ x - b[1]) ** 2), sample
+    )
+    result = None
+    for radius in 0.5, 1, 2, 4, 10:
+        optimizer = corrective(
+            constraint=fw.NormBall(radius, order=1), max_samples=30_000, rng=1
+        )
+        result = optimizer.run(problem, result)
+    assert result.point == pytest.approx([1, -2, 3], abs=2e-3)
+    assert result.cost == pytest.approx(0.01, rel=0.05)
+
+
+@pytest.mark.parametrize("budget", range(12_000, 160_000, 16_000))
+def test_a_spent_budget_keeps_the_progress_and_claims_no_error(budget):
+    result = corrective(max_gradient_evaluations=budget).run(
+        mean_of_rows(normal_rows), np.full(3, 9.0)
+    )
+    assert (result.status, result.expected_error) == ("max_gradient_evaluations", np.inf)
+    assert result.gradient_evaluations <= budget
+    assert budget < 20_000 or result.point == pytest.approx(np.ones(3), abs=0.06)
+
+
+def test_a_slow_stream_is_cut_short_by_the_clock(monkeypatch):
+    now, rng = [0.0], np.random.default_rng(0)
+
+    def slow():
+        while True:
+            now[0] += 1.0
+            yield normal_rows(rng, 50)
+
+    real = time.time
+    monkeypatch.setattr(time, "time", lambda: real() + now[0])
+    cost = lambda x, rows: anp.mean((x - rows) ** 2)  # noqa: E731
+    problem = fw.StochasticProblem.from_batches(manifolds.Euclidean(3), cost, slow())
+    result = corrective(max_time=100).run(problem, np.zeros(3))
+    assert result.status == "max_time"
+    assert 90 < now[0] < 110
+    assert result.samples > 0.95 * 50 * now[0]
+    assert result.point == pytest.approx(np.ones(3), abs=0.06)
+
+
+def test_wide_rows_are_read_in_small_chunks():
+    rng, width = np.random.default_rng(0), 8000
+    batches = (rng.random((32, width)) for _ in range(60))
+    cost = lambda x, rows: anp.mean((x - rows.mean(axis=1)) ** 2)  # noqa: E731
+    problem = fw.StochasticProblem.from_batches(manifolds.Euclidean(1), cost, batches)
+    tracemalloc.start()
+    try:
+        with fw.settings(cache_bytes=2**24):
+            result = corrective().run(problem)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.point == pytest.approx([0.5], abs=1e-3)
+    assert peak < 0.6 * result.samples * width * 8
 
 
 def test_reading_the_same_rows_again_does_not_shrink_the_error():

@@ -163,6 +163,7 @@ def _with_nan(design, data):
 BAD_BATCHES = [
     (_with_nan, r"array 1 of batch {} has missing values \(NaN\)"),
     (lambda a, y: (a[:, :2], y), r"array 0 of batch {} has rows of shape \(2,\)"),
+    (lambda a, y: (a, y * np.inf), "array 1 of batch {} has infinite values"),
     (lambda a, y: (a, y, y), "batch {} has another shape: 3 arrays"),
     (lambda a, y: (a, y[1:]), "array 1 of batch {} has length 499"),
     (lambda a, y: (a, y.astype(str)), "array 1 of batch {} holds text"),
@@ -233,6 +234,9 @@ def test_mistakes_in_making_a_stream():
     for batches in [], [(DESIGN[:0], DATA[:0])]:
         with pytest.raises(ValueError, match="batches is empty"):
             solve(batches)
+    for arrays in DESIGN, (DESIGN, DESIGN):
+        with pytest.raises(TypeError, match="each item of batches is taken as one batch"):
+            solve(arrays)
     with pytest.raises(TypeError, match="Call it"):
         stream(generator)
     with pytest.raises(TypeError, match="from_batches"):
@@ -305,7 +309,28 @@ def test_a_sampler_that_ignores_the_size_gets_all_of_max_samples(kind):
     assert 8000 < quiet(kind, max_samples=9000).run(problem).samples <= 9042
 
 
-@pytest.mark.parametrize("batch", [lambda rng, n: rng.random((3, n)), lambda rng, n: n])
+def test_a_sampler_that_filters_its_rows_may_return_none():
+    def sample(rng, size):
+        rows = rng.normal(size=(size, 3))
+        return rows[rows[:, 0] > 1]
+
+    problem = fw.StochasticProblem(SPACE, lambda x, b: anp.mean((x - b) ** 2), sample)
+    for seed in range(4):
+        result = quiet(fw.CorrectiveFrankWolfe, max_samples=3000, rng=seed).run(problem)
+        assert result.status == "max_samples"
+    problem = fw.StochasticProblem(SPACE, squares, lambda rng, size: DESIGN[:0])
+    with pytest.raises(ValueError, match="returned no rows.*from_batches"):
+        quiet(fw.CorrectiveFrankWolfe).run(problem)
+
+
+@pytest.mark.parametrize(
+    "batch",
+    [
+        lambda rng, n: rng.random((3, n)),
+        lambda rng, n: list(rng.random((12, n))),
+        lambda rng, n: n,
+    ],
+)
 def test_samples_on_another_axis_or_hidden_count_as_asked_for(batch):
     problem = fw.StochasticProblem(SPACE, lambda x, b: anp.sum((x - 1) ** 2), batch)
     assert (

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import quiet
 from pymanopt import function, manifolds
+from scipy.optimize import rosen, rosen_der
 from scipy.special import expit
 
 import pymanopt_fw as fw
@@ -19,6 +20,10 @@ FAMILIES = {
     "logistic": (lambda z: np.logaddexp(0, z), expit, lambda rng, p: rng.binomial(1, p)),
     "Poisson": (np.exp, np.exp, lambda rng, mean: rng.poisson(mean)),
 }
+
+
+def lacks_curvature():
+    return pytest.warns(fw.ConvergenceWarning, match="lacks curvature.*cache_bytes")
 
 
 def dummies(rng, count):
@@ -63,12 +68,48 @@ def test_rare_categories(family, size):
 
 @pytest.mark.parametrize("intercept", [1, 1e4])
 def test_rare_categories_with_no_room_for_a_larger_sample(intercept):
-    with fw.settings(cache_bytes=2**23):
+    with fw.settings(cache_bytes=2**23), lacks_curvature():
         runs = [
             regression("squares", dummies, np.r_[intercept, TRUTH[1:]], s) for s in range(3)
         ]
     assert np.mean([ratio for _, ratio in runs]) < 4
     assert all("cache_bytes" in result.stopping_criterion for result, _ in runs)
+
+
+def test_a_category_with_a_few_rows_and_a_large_effect():
+    def features(rng, count):
+        return np.c_[rng.standard_normal((count, 2)), np.arange(count) % 30_000 == 20_000]
+
+    result, _ = regression("squares", features, np.array([1.0, 1, 100]), 0)
+    assert result.point[2] == pytest.approx(100, rel=0.3)
+    assert (result.point[2] - 100) ** 2 / 2 / 30_000 < 2 * result.expected_error < np.inf
+
+
+def test_a_goal_that_cannot_be_tested_ends_the_run():
+    problem = fw.StochasticProblem(
+        manifolds.Euclidean(40),
+        lambda x, b: anp.mean((b[0] @ x - b[1]) ** 2),
+        lambda rng, size: (rng.normal(size=(8, 40)), rng.normal(size=8)),
+    )
+    with fw.settings(cache_bytes=0), lacks_curvature():
+        result = quiet(fw.CorrectiveFrankWolfe, min_expected_error=1e-9).run(problem)
+    assert (result.status, result.expected_error) == ("stalled", np.inf)
+
+
+def test_a_slow_solve_is_no_stall():
+    """Rosenbrock's valley in 300 variables takes more steps than the first fit has."""
+    problem = fw.StochasticProblem(
+        manifolds.Euclidean(300),
+        lambda x, rows: rosen(x) + np.mean((x[0] - rows) ** 2),
+        lambda rng, size: rng.normal(1, 0.01, size),
+        backend=function.numpy,
+        euclidean_gradient=lambda x, rows: (
+            rosen_der(x) + 2 * (x[0] - rows.mean()) * np.eye(1, 300)[0]
+        ),
+    )
+    result = quiet(fw.CorrectiveFrankWolfe, max_samples=200_000).run(problem, np.zeros(300))
+    assert result.status == "max_samples"
+    assert result.point == pytest.approx(np.ones(300), abs=0.01)
 
 
 def test_a_rare_class():
@@ -100,9 +141,10 @@ def test_more_variables_than_the_kept_sample_can_model():
         backend=function.numpy,
         euclidean_gradient=lambda x, design, y: (design @ x - y) @ design / len(y),
     )
-    with fw.settings(cache_bytes=2**25):
+    with fw.settings(cache_bytes=2**25), lacks_curvature():
         result = quiet(fw.CorrectiveFrankWolfe).run(problem, 0 * truth)
     assert excess(result.point) < 6 * 1200 / 2 / 40_000
+    assert result.expected_error == np.inf
     assert "cache_bytes" in result.stopping_criterion
 
 

@@ -8,8 +8,8 @@ from ..._geometry.packing import Packing
 from ..._problems.interface import Evaluation
 from ..._solver.samples import RunningMean, mean_of
 
-# The expected error takes one solve of the model for each group. With eight, it is good to
-# about a half in one dimension, and to a tenth in thirty.
+# The expected error takes one solve of the model for each group. With eight, its relative
+# standard error is about 50% in one dimension, and 10% in thirty.
 GROUPS = 8
 
 

@@ -1,7 +1,7 @@
 """Read an expectation's samples: the first few to keep, and then one stage at a time."""
 
 import dataclasses
-import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,44 +12,42 @@ from ..._runtime import settings
 from ..._solver import Done, Objective, ending_after
 from .evidence import Chunk, Estimates, Evidence
 from .groups import GROUPS, Groups
+from .outliers import ChunkScreen
 
-# All chunks have one size, so that JAX compiles once. With this many rows, a call's own
-# overhead is small, and eight chunks are still few samples.
+# All chunks of a run have one size, so that JAX compiles once. With this many rows, a
+# call's own overhead is small, and eight chunks are still few samples.
 CHUNK = 2048
 # The first sample has at least this many rows, and this many for each dimension. The first
-# stage doubles it. Its Hessian then adds about a twentieth to the error.
-_FIRST_ROWS, ROWS_PER_DIMENSION = 4096, 16
-# A kept row counts as at least this large, since each step evaluates it dozens of times. By
+# stage doubles it. In least squares, 40 rows for each dimension add 5% to the error.
+_FIRST_SAMPLE, ROWS_PER_DIMENSION = 4096, 16
+# A kept row counts as at least this large, since each move evaluates it dozens of times. By
 # default, at most 131,072 are then kept.
 _LEAST_ROW_BYTES = 512
-# A chunk is an outlier if its gradient is this many times as far from the mean as any was.
-_OUTLIER = 4.0
+# Reading the first sample may take this share of `max_time`. The clock is read after this
+# many rows of a stream that is read ahead.
+_FIRST_TIME, _ROWS_BETWEEN_CLOCKS = 0.5, 64
 
 
 @dataclasses.dataclass
-class Stage:
-    """What one stage has shown of the step from the point `start` to the point `end`.
+class Validation:
+    """What a stage has shown of the last move. It is empty if no chunk validated that.
 
     Attributes:
-        at_start: The means of the chunks that were evaluated at both points.
-        at_end: The means of the same chunks at the other point.
-        is_undefined: Whether some chunk had no value at the end, or at the start.
-        needs_origin: Whether it had none at the start, but has one where the run began.
-        has_kept: Whether the kept sample has grown.
-        failure: The fault of the data or the cost that cut the stage short.
+        at_start: The means of the chunks that were evaluated at both of the move's ends.
+        at_end: The means of the same chunks at the other end.
+        end_is_undefined: Whether some chunk had no value at the end.
+        start_is_undefined: Whether it had none at the start, but one where the run began.
     """
 
     at_start: Groups = dataclasses.field(default_factory=Groups)
     at_end: Groups = dataclasses.field(default_factory=Groups)
-    is_undefined: bool = False
-    needs_origin: bool = False
-    has_kept: bool = False
-    failure: Done | None = None
+    end_is_undefined: bool = False
+    start_is_undefined: bool = False
 
     @property
-    def refutes_step(self) -> bool:
-        if self.is_undefined or not self.at_end:
-            return self.is_undefined
+    def refutes_move(self) -> bool:
+        if self.end_is_undefined or not self.at_end:
+            return self.end_is_undefined
         return self.at_end.mean().cost > self.at_start.mean().cost
 
 
@@ -57,8 +55,12 @@ class StageReader:
     """Draws the chunks of one run, and adds them to its evidence.
 
     Args:
-        deadline: The time at which a stage ends early.
+        max_time: The run's. A stage ends early then.
         max_chunks: A limit beside those of the objective's budget.
+
+    Attributes:
+        fault: The ending for an error of the data or the cost. Reading stops there, but
+            the samples before it still count.
     """
 
     _origin: Point  # where the run began
@@ -68,119 +70,153 @@ class StageReader:
         objective: Objective,
         evidence: Evidence,
         rng: np.random.Generator,
-        deadline: float,
+        max_time: float,
         max_chunks: float,
     ):
         assert objective.terms.stream is not None
         self._objective, self._stream = objective, objective.terms.stream
-        self._evidence, self._rng = evidence, rng
-        self._deadline, self._max_chunks = deadline, max_chunks
-        self._size = min(CHUNK, self._stream.chunk_size)
-        self._chunks = 0
-        self._noise = 0.0  # the largest of `_deviation` in the latest stage
+        self._budget, self._evidence, self._rng = objective.budget, evidence, rng
+        self._max_time, self._max_chunks = max_time, max_chunks
+        self._chunk_size = self._chunks_drawn = 0
+        self._noise = 0.0  # that of the latest stage's `ChunkScreen`
+        self.fault: Done | None = None
 
     @property
     def has_room(self) -> bool:
         """Whether the kept sample may grow: it may take half of `cache_bytes`."""
-        kept = self._evidence.kept
-        rows = max(kept.num_terms, len(kept.chunks) * self._size)  # chunks may come short
+        sample = self._evidence.sample
+        # A sampler may return fewer rows than asked, and each chunk still costs a call.
+        rows = max(sample.num_terms, len(sample.chunks) * self._chunk_size)
         size = rows * max(self._stream.row_bytes, _LEAST_ROW_BYTES)
-        return len(kept.chunks) < 2 or size < settings.current.get().cache_bytes / 2
+        return len(sample.chunks) < 2 or size < settings.current.get().cache_bytes / 2
 
     @property
-    def has_samples(self) -> bool:
-        """Whether another chunk can be drawn. It raises if the stream has failed."""
-        return self._chunks < self._max_chunks and self._objective.samples_left(1) > 0
+    def has_end(self) -> bool:
+        return self._stream.has_end
 
-    def ending(self) -> Done:
-        """Return the status of a run that has no samples left."""
-        if self._chunks >= self._max_chunks:
-            return Done("max_samples")
-        return Done(self._objective.out_of_samples().status)
+    def end_of_samples(self) -> Done | None:
+        """Return why no more samples can be read, if none can."""
+        try:
+            if self.fault or self._chunks_drawn >= self._max_chunks:
+                return self.fault or Done("max_samples")
+            if not self._objective.samples_left(1):
+                return Done(self._objective.out_of_samples().status)
+        except UserFunctionError as error:
+            self._note_fault(error)
+        return self.fault
+
+    def _note_fault(self, error: UserFunctionError) -> None:
+        self.fault = ending_after(error, self._budget.iterations)
 
     def _draw(self) -> Chunk:
-        terms = self._objective.draw(self._rng, self._size)
-        self._chunks += 1
-        return Chunk(self._chunks - 1, terms)
+        terms = self._objective.draw(self._rng, self._chunk_size)
+        self._chunks_drawn += 1
+        return Chunk(self._chunks_drawn - 1, terms)
 
-    def read_first_sample(self, origin: Point) -> Done | None:
-        """Fill the kept sample. Return the fault of the data that cut it short, if any."""
-        objective, kept, self._origin = self._objective, self._evidence.kept, origin
-        if not kept.chunks:  # even a few samples must fill all the groups
-            self._size = -(-objective.samples_left(GROUPS * self._size) // GROUPS)
+    def _chunks(self, samples: float, seconds: float) -> Iterator[Chunk]:
+        """Yield chunks until they have this many samples, or the run is this old."""
+        budget, last = self._budget, self._budget.samples + samples
+        while (
+            budget.samples < last and budget.elapsed < seconds and not self.end_of_samples()
+        ):
+            try:
+                yield self._draw()
+            except UserFunctionError as error:
+                self._note_fault(error)
+
+    def _choose_chunk_size(self) -> int:
+        """Return a size at which even a short or slow stream fills all the groups."""
+        wanted, rows = GROUPS * min(CHUNK, self._stream.chunk_size), 0
+        for ahead in range(0, wanted, _ROWS_BETWEEN_CLOCKS):
+            rows = self._objective.samples_left(min(ahead + _ROWS_BETWEEN_CLOCKS, wanted))
+            if self._budget.elapsed > _FIRST_TIME * self._max_time:
+                break
+        return -(-rows // GROUPS)
+
+    def read_first_sample(self, origin: Point) -> None:
+        sample, self._origin = self._evidence.sample, origin
+        if not sample.chunks:
+            self._chunk_size = self._choose_chunk_size()
             self._evidence.keep(self._draw())
-        wanted = max(_FIRST_ROWS, ROWS_PER_DIMENSION * objective.geometry.manifold.dim)
-        try:
-            while kept.num_terms < wanted and self.has_room and self.has_samples:
-                self._evidence.keep(self._draw())
-        except UserFunctionError as error:
-            return ending_after(error, 1)
-        return None
+        dimension = self._objective.geometry.manifold.dim
+        missing = max(_FIRST_SAMPLE, ROWS_PER_DIMENSION * dimension) - sample.num_terms
+        for chunk in self._chunks(missing, _FIRST_TIME * self._max_time):
+            self._evidence.keep(chunk)
+            if not self.has_room:
+                break
 
-    def read(
-        self, size: float, start: Point, end: Estimates, is_in_doubt: bool, damping: float
-    ) -> Stage:
-        """Read about `size` samples, after a step from `start` to `end`.
+    def read_stage(
+        self,
+        samples: float,
+        start: Point,
+        end: Estimates,
+        is_in_doubt: bool,
+        damping: float,
+    ) -> Validation:
+        """Read about this many samples, after a move from `start` to `end`.
 
-        They are evaluated at the end, and dropped. If the step is in doubt, they are also
-        evaluated at its start, and kept while there is room. So is an outlier, which ends
-        the stage.
+        If the move is in doubt, all chunks validate it. If not, they are evaluated at its
+        end alone, and dropped, with two exceptions. One with a new feature is kept. An
+        outlier validates the move, and ends the stage.
         """
-        budget, point, stage = self._objective.budget, end.mean.point, Stage()
-        untested, dropped_at_start, dropped_at_end = Groups(), Groups(), Groups()
-        last = budget.samples + size
-        known_noise, self._noise = max(self._noise, self._kept_noise(end)), 0.0
+        evidence, validation, plain = self._evidence, Validation(), Groups()
+        dropped = Validation()  # of the validating chunks for which there was no room
+        screen = ChunkScreen(
+            self._objective.geometry, end, evidence.sample.chunks, self._noise
+        )
         try:
-            while (
-                budget.samples < last and time.time() < self._deadline and self.has_samples
-            ):
-                number, terms = chunk = self._draw()
-                count, at_end = terms.num_terms, self._value(chunk, point, stage)
-                if not is_in_doubt:
-                    deviation = (
-                        self._deviation(at_end, count, end.mean) if at_end else np.inf
-                    )
-                    if at_end and deviation <= _OUTLIER * max(known_noise, self._noise):
-                        self._noise = max(self._noise, deviation)
-                        untested.add(number, at_end, count)
-                        continue
-                    last = 0
-                if not (at_start := self._value(chunk, start, stage)):
-                    self._objective.on(terms, self._origin)  # or the chunk is at fault
-                    self._evidence.keep(chunk)
-                    stage.has_kept = stage.needs_origin = True
-                    break
-                if at_end:
-                    stage.at_start.add(number, at_start, count)
-                    stage.at_end.add(number, at_end, count)
-                if self.has_room:
-                    self._evidence.keep(chunk)
-                    stage.has_kept = True
-                    continue
-                dropped_at_start.add(number, at_start, count)
-                if at_end:
-                    dropped_at_end.add(number, at_end, count)
+            for chunk in self._chunks(samples, self._max_time):
+                count, at_end = chunk.terms.num_terms, self._value(chunk, end.mean.point)
+                if is_in_doubt or not at_end or screen.is_outlier(at_end, count):
+                    self._validate(chunk, start, at_end, validation, dropped)
+                    if validation.start_is_undefined or not is_in_doubt:
+                        break
+                elif screen.has_new_feature(at_end) and self.has_room:
+                    evidence.keep(chunk)
+                else:
+                    plain.add(chunk.number, at_end, count)
         except UserFunctionError as error:
-            stage.failure = ending_after(error, budget.iterations)
-        tested = dropped_at_start if stage.refutes_step else dropped_at_end
-        for groups in untested, tested:
-            self._evidence.add_stage(groups, damping)
-        return stage
+            self._note_fault(error)
+        self._noise = screen.noise
+        evidence.summarize(plain, damping)
+        evidence.summarize(
+            dropped.at_start if validation.refutes_move else dropped.at_end, damping
+        )
+        return validation
 
-    def _value(self, chunk: Chunk, point: Point, stage: Stage) -> Evaluation | None:
+    def _value(self, chunk: Chunk, point: Point) -> Evaluation | None:
         try:
             return self._objective.on(chunk.terms, point)
         except UndefinedError:
-            stage.is_undefined = True
             return None
 
-    def _deviation(self, chunk: Evaluation, count: float, mean: Evaluation) -> float:
-        """Return how far a chunk's gradient is from the mean, scaled to a single sample."""
-        distance = self._objective.geometry.norm(mean.point, chunk.gradient - mean.gradient)
-        return distance * count**0.5
+    def _validate(
+        self,
+        chunk: Chunk,
+        start: Point,
+        at_end: Evaluation | None,
+        validation: Validation,
+        dropped: Validation,
+    ) -> None:
+        """Evaluate a chunk at the move's start too, and keep it if there is room.
 
-    def _kept_noise(self, estimates: Estimates) -> float:
-        chunks = zip(estimates.by_chunk, self._evidence.kept.chunks, strict=True)
-        return max(
-            self._deviation(x, terms.num_terms, estimates.mean) for x, terms in chunks
-        )
+        Raises:
+            UndefinedError: If it has no value even where the run began.
+        """
+        number, count = chunk.number, chunk.terms.num_terms
+        if not (at_start := self._value(chunk, start)):
+            self._objective.on(chunk.terms, self._origin)
+            validation.start_is_undefined = True
+            self._evidence.keep(chunk)  # even with no room, as it bounds the cost's domain
+            return
+        if at_end:
+            validation.at_start.add(number, at_start, count)
+            validation.at_end.add(number, at_end, count)
+        else:
+            validation.end_is_undefined = True
+        if self.has_room:
+            self._evidence.keep(chunk)
+            return
+        dropped.at_start.add(number, at_start, count)
+        if at_end:
+            dropped.at_end.add(number, at_end, count)

@@ -1,4 +1,4 @@
-"""Plain and corrective Frank-Wolfe. On a sum, both use full gradients."""
+"""The optimizer for the corrective method: on a plain problem, a sum or an expectation."""
 
 import dataclasses
 import math
@@ -31,22 +31,6 @@ def _checked_stop(
     objective: Objective, criteria: Criteria, start: Point, method: Method
 ) -> Stop:
     return CheckedStop(objective, criteria, Origin(start, may_go_back=True), method)
-
-
-@documented(arguments())
-class FrankWolfe(FrankWolfeOptimizer):
-    """Riemannian Frank-Wolfe (RFW).
-
-    Each iteration asks the set's oracle for a point, and moves part of the way to it
-    along the geodesic. Every iterate is feasible, and on a bounded set nothing is
-    projected. With no set it is gradient descent.
-
-    Examples:
-        >>> problem = fw.karcher_mean_problem([np.eye(2), 16 * np.eye(2)])
-        >>> fw.FrankWolfe(fw.LoewnerInterval(1, 3), verbosity=0).run(problem).point.round(3)
-        array([[3., 0.],
-               [0., 3.]])
-    """
 
 
 @documented(
@@ -96,7 +80,7 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
         super().__init__(constraint, **options)
         self._limit_samples(max_samples)
         self._has_sample_limit = max_samples is not None or min_expected_error is not None
-        _arguments.generator(rng)
+        _arguments.generator(rng)  # to refuse a bad one now
         criteria = self._options.criteria
         if min_expected_error is not None:
             goal = _arguments.positive("min_expected_error", min_expected_error)
