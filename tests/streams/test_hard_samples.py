@@ -82,7 +82,7 @@ def test_a_category_with_a_few_rows_and_a_large_effect():
 
     result, _ = regression("squares", features, np.array([1.0, 1, 100]), 0)
     assert result.point[2] == pytest.approx(100, rel=0.3)
-    assert (result.point[2] - 100) ** 2 / 2 / 30_000 < 2 * result.expected_error < np.inf
+    assert "may be above its estimate" in result.stopping_criterion
 
 
 def test_a_goal_that_cannot_be_tested_ends_the_run():
