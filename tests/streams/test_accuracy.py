@@ -182,6 +182,7 @@ def test_on_every_set(name, where):
     # The noise moves the free minimizer by 0.1/√20,000, along the line to the solution.
     assert terms.cost(result.point) - terms.cost(solution) < 1e-5
     assert result.expected_error < 1e-5
+    assert result.gradient_evaluations < 3e6  # no solve goes on in its rounding errors
 
 
 @pytest.mark.parametrize("goal", [1e-3, 1e-4])
@@ -397,3 +398,16 @@ def test_multipliers_name_the_optimizers_that_they_need():
     limit = fw.NonlinearConstraint(lambda x: x @ x, upper=1)
     with pytest.raises(TypeError, match="must be SpiderFrankWolfe"):
         fw.AugmentedLagrangian([limit], verbosity=0).run(mean_of_rows(normal_rows))
+
+
+def test_one_odd_row_does_not_contradict_an_earlier_run():
+    first = corrective(max_samples=100_000).run(mean_of_rows(normal_rows))
+    odd = mean_of_rows(lambda rng, size: np.full((size, 3), 30.0))
+    second = corrective(max_samples=1).run(odd, first)
+    assert second.point == pytest.approx(first.point, abs=1e-3)
+
+
+def test_a_sampler_of_single_rows_does_not_make_each_move_thousands_of_calls():
+    result = corrective().run(mean_of_rows(lambda rng, size: normal_rows(rng, 1)))
+    assert result.status == "max_samples"
+    assert result.gradient_evaluations < 10_000

@@ -37,7 +37,7 @@ def outliers(rng, count):
     return rng.standard_normal((count, 5)) * scales
 
 
-def regression(family, features, truth, seed, rows=ROWS):
+def regression(family, features, truth, seed, rows=ROWS, tested=200_000):
     """Return the result, and its excess cost in units of the textbook's features/2·rows."""
     loss, mean, draw = FAMILIES[family]
     rng = np.random.default_rng(seed)
@@ -52,7 +52,7 @@ def regression(family, features, truth, seed, rows=ROWS):
         euclidean_gradient=lambda x, design, y: (mean(design @ x) - y) @ design / len(y),
     )
     result = quiet(fw.CorrectiveFrankWolfe).run(problem, 0 * truth)
-    test = features(rng, 200_000)
+    test = features(rng, tested)
     found, true = test @ result.point, test @ truth
     excess = np.mean(loss(found) - loss(true) - mean(true) * (found - true))
     return result, excess / (len(truth) / 2 / rows)
@@ -62,8 +62,15 @@ def regression(family, features, truth, seed, rows=ROWS):
     ("family", "size"), [("squares", 1), ("logistic", 0.7), ("Poisson", 0.4)]
 )
 def test_rare_categories(family, size):
-    ratios = [regression(family, dummies, size * TRUTH, seed)[1] for seed in range(3)]
-    assert np.mean(ratios) < 4
+    runs = [regression(family, dummies, size * TRUTH, seed) for seed in range(3)]
+    assert np.mean([ratio for _, ratio in runs]) < 4
+    assert all(result.expected_error < 10 * len(TRUTH) / 2 / ROWS for result, _ in runs)
+
+
+def test_a_move_that_new_samples_refute_is_undone():
+    with fw.settings(cache_bytes=2**23), lacks_curvature():
+        runs = [regression("Poisson", dummies, 0.4 * TRUTH, seed) for seed in (0, 6)]
+    assert max(ratio for _, ratio in runs) < 100  # in place of an overflow
 
 
 @pytest.mark.parametrize("intercept", [1, 1e4])
@@ -125,27 +132,25 @@ def test_outliers_that_the_first_sample_lacks():
     assert np.median(ratios) < 10
 
 
-def test_more_variables_than_the_kept_sample_can_model():
+def many_variables(cache_bytes):
     def features(rng, count):
-        return rng.standard_normal((count, 1200))
+        return rng.standard_normal((count, 200))
 
-    def excess(point):
-        return np.sum((point - truth) ** 2) / 2
+    with fw.settings(cache_bytes=cache_bytes):
+        return regression("squares", features, np.full(200, 0.1), 0, 40_000, tested=5000)
 
-    truth, rng = np.full(1200, 1200**-0.5), np.random.default_rng(0)
-    designs = (features(rng, 1000) for _ in range(40))
-    problem = fw.StochasticProblem.from_batches(
-        manifolds.Euclidean(1200),
-        lambda x, design, y: np.mean((design @ x - y) ** 2) / 2,
-        ((design, rng.normal(design @ truth)) for design in designs),
-        backend=function.numpy,
-        euclidean_gradient=lambda x, design, y: (design @ x - y) @ design / len(y),
-    )
-    with fw.settings(cache_bytes=2**25), lacks_curvature():
-        result = quiet(fw.CorrectiveFrankWolfe).run(problem, 0 * truth)
-    assert excess(result.point) < 6 * 1200 / 2 / 40_000
+
+def test_a_kept_sample_of_under_two_rows_for_each_variable():
+    with lacks_curvature():
+        result, ratio = many_variables(2**20)
+    assert ratio < 6
     assert result.expected_error == np.inf
-    assert "cache_bytes" in result.stopping_criterion
+
+
+def test_a_kept_sample_of_six_rows_for_each_variable():
+    result, ratio = many_variables(2**22)
+    assert ratio < 2
+    assert result.expected_error == pytest.approx(ratio * 200 / 2 / 40_000, rel=0.5)
 
 
 def test_a_sample_outside_the_domain_of_the_last_answer():
@@ -190,6 +195,37 @@ def test_absolute_errors_are_smooth_in_expectation():
     assert excess < 2 * limit
     assert np.mean([run.expected_error for run in runs]) == pytest.approx(excess, rel=0.6)
     assert max(run.gradient_evaluations for run in runs) < 2e7
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_median_does_not_stall_by_bad_luck(seed):
+    problem = fw.StochasticProblem(
+        manifolds.Euclidean(1),
+        lambda x, rows: np.mean(abs(x - rows)),
+        lambda rng, size: rng.normal(1000, 1, size),
+        backend=function.numpy,
+        euclidean_gradient=lambda x, rows: np.sign(x - rows).mean(keepdims=True),
+    )
+    optimizer = quiet(fw.CorrectiveFrankWolfe, max_samples=16_384, rng=seed)
+    assert optimizer.run(problem).status == "max_samples"
+
+
+def test_classes_that_can_be_separated_have_no_error_estimate():
+    def cost(x, design, _):
+        return anp.mean(anp.logaddexp(0, -np.sign(design @ TRUTH[:4]) * (design @ x)))
+
+    assert on_linear_rows(cost, samples=10_000, seed=2).expected_error == np.inf
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_rows_with_no_noise_are_fitted_exactly(kind):
+    def cost(x, design, _):
+        return anp.mean((design.astype(kind) @ (x - TRUTH[:4]).astype(kind)) ** 2)
+
+    result = on_linear_rows(cost, samples=200_000)
+    assert result.status == "max_samples"
+    assert result.expected_error < 1e-12
+    assert result.point == pytest.approx(TRUTH[:4], abs=1e-6)
 
 
 def test_a_sum_over_the_batch_has_the_same_minimizer():

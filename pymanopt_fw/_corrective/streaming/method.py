@@ -12,6 +12,7 @@ from ..._geometry.types import are_equal, arrays_in
 from ..._problems.interface import Evaluation
 from ..._solver import Abort, Criteria, Done, Iterate, Learned, Objective
 from ..._solver.iterate import Step
+from ..._solver.objective import LAST_DIGITS
 from ..._solver.protocols import Estimate, Output
 from ..._solver.samples import KeptSample
 from .evidence import Evidence
@@ -24,9 +25,6 @@ from .stops import StreamingStop
 # A stage doubles the samples. While moves are pending the answer lags one stage behind, so
 # a stage then adds only this share.
 _GROWTH_IF_PENDING = 0.5
-# A stage takes at most this share of the evaluations that are left. Validating its samples
-# may double that, and the move after it needs some too.
-_BUDGET_SHARE = 0.25
 # The stage that should reach `min_expected_error` aims this factor below it, since the
 # estimate is noisy.
 _MARGIN = 1.2
@@ -161,14 +159,14 @@ class StreamingMethod:
         return start if validation.refutes_move else move.end.mean.point
 
     def _stage_size(self, move: Move) -> float:
-        budget = self._objective.budget
-        size = budget.samples * (_GROWTH_IF_PENDING if move.is_pending else 1.0)
+        size = self._objective.budget.samples * (
+            _GROWTH_IF_PENDING if move.is_pending else 1.0
+        )
         if self._samples_needed:  # but not so few that the estimate would hardly change
             size = min(
                 size, max(self._samples_needed - move.end.groups.count, size / GROUPS)
             )
-        left = budget.max_gradient_evaluations - budget.gradient_evaluations
-        return min(size, _BUDGET_SHARE * left)
+        return size
 
     # The expected error
 
@@ -202,10 +200,20 @@ class StreamingMethod:
         dimension = self._objective.geometry.manifold.dim
         return (
             not (move.is_unfinished or self._mover.damping)
+            and not self._has_just_fitted_exactly(move)
             and len(move.end.groups) > 1
             and self._objective.budget.samples
             >= max(_FEWEST_PER_DIMENSION * dimension, _FEWEST)
         )
+
+    def _has_just_fitted_exactly(self, move: Move) -> bool:
+        """Return whether the cost has vanished, and no new samples have confirmed that.
+
+        The samples then have no spread, even if they are classes that only happen to be
+        separable.
+        """
+        zero = LAST_DIGITS * abs(self._first.cost)
+        return abs(move.end.mean.cost) < zero < abs(move.start.mean.cost)
 
     # What the user is told
 

@@ -27,8 +27,9 @@ _FAR = 100.0
 # The damping grows by at least this factor if the minimizer is too far away. After a
 # validation, it shrinks by at most this factor.
 _DAMPING_FACTOR = 4.0
-# It grows if a validation shows more than this multiple of the model's curvature.
-_TOO_CURVED = 1.5
+# It grows if a validation shows more than this multiple of the model's curvature. A sample
+# of six rows for each dimension stays below that, and needs no damping.
+_TOO_CURVED = 2.0
 # The multiple is capped. An exponential cost, at a far point, would else freeze all moves.
 _MOST_CURVED = 100.0
 
@@ -100,7 +101,7 @@ class Mover:
                 return Move(start, start, 0.0, is_in_doubt=True)  # wait for more samples
             self._has_fitted = True
         else:
-            start, outcome = self._minimize(start, may_grow)
+            start, outcome = self._minimize(start)
         if ending := _ending_of(outcome):
             return self._last_move(ending, start, outcome)
         try:
@@ -138,15 +139,12 @@ class Mover:
         longest = max(2 * size_of(self._geometry, point), _LONGER * self._last_length)
         return min(longest, self._geometry.reach)
 
-    def _minimize(self, start: Estimates, may_grow: bool) -> tuple[Estimates, Outcome]:
+    def _minimize(self, start: Estimates) -> tuple[Estimates, Outcome]:
         """Minimize the model; if it has no minimizer, damp it down to an ordinary move."""
         origin = start.mean.point
         radius = self.ordinary_length(origin)
         farthest = min(_FAR * radius, self._geometry.reach)
         outcome = self._solver.minimize(start, self.damping, farthest)
-        if outcome.ending is TOO_FAR and self._last_length and not may_grow:
-            # The model stays flat in some direction, in which the point's size is no guide.
-            radius = min(radius, _LONGER * self._last_length)
         while outcome.ending is TOO_FAR and (far := outcome.iterate):
             slope = (start.mean.cost - far.cost) / self._geometry.dist(origin, far.point)
             if not slope > 0:  # rounding hides the decrease

@@ -17,24 +17,13 @@ class ChunkScreen:
     Args:
         estimates: Those at the point where the stage is read.
         kept: The kept chunks.
-        earlier_noise: The `noise` of the stage before, since a few chunks may be too quiet.
-
-    Attributes:
-        noise: The largest deviation of an ordinary new chunk from the mean.
     """
 
-    def __init__(
-        self,
-        geometry: Geometry,
-        estimates: Estimates,
-        kept: list[Terms],
-        earlier_noise: float,
-    ):
-        self._geometry, self._mean, self.noise = geometry, estimates.mean, 0.0
+    def __init__(self, geometry: Geometry, estimates: Estimates, kept: list[Terms]):
+        self._geometry, self._mean = geometry, estimates.mean
         counts = (terms.num_terms for terms in kept)
-        self._known_noise = max(
-            earlier_noise, *map(self._deviation, estimates.by_chunk, counts)
-        )
+        # The largest deviation of any ordinary chunk so far.
+        self._noise = max(map(self._deviation, estimates.by_chunk, counts))
         self._packing = Packing(self._mean.gradient)
         self._first, *others = (self._packing.pack(x.gradient) for x in estimates.by_chunk)
         is_constant = np.full(len(self._first), True)
@@ -50,9 +39,9 @@ class ChunkScreen:
     def is_outlier(self, chunk: Evaluation, count: float) -> bool:
         """Return whether a chunk deviates far more than others. If not, note its noise."""
         deviation = self._deviation(chunk, count)
-        if deviation > _OUTLIER * max(self._known_noise, self.noise):
+        if deviation > _OUTLIER * self._noise:
             return True
-        self.noise = max(self.noise, deviation)
+        self._noise = max(self._noise, deviation)
         return False
 
     def has_new_feature(self, chunk: Evaluation) -> bool:

@@ -78,7 +78,6 @@ class StageReader:
         self._budget, self._evidence, self._rng = objective.budget, evidence, rng
         self._max_time, self._max_chunks = max_time, max_chunks
         self._chunk_size = self._chunks_drawn = 0
-        self._noise = 0.0  # that of the latest stage's `ChunkScreen`
         self.fault: Done | None = None
 
     @property
@@ -161,9 +160,7 @@ class StageReader:
         """
         evidence, validation, plain = self._evidence, Validation(), Groups()
         dropped = Validation()  # of the validating chunks for which there was no room
-        screen = ChunkScreen(
-            self._objective.geometry, end, evidence.sample.chunks, self._noise
-        )
+        screen = ChunkScreen(self._objective.geometry, end, evidence.sample.chunks)
         try:
             for chunk in self._chunks(samples, self._max_time):
                 count, at_end = chunk.terms.num_terms, self._value(chunk, end.mean.point)
@@ -177,7 +174,6 @@ class StageReader:
                     plain.add(chunk.number, at_end, count)
         except UserFunctionError as error:
             self._note_fault(error)
-        self._noise = screen.noise
         evidence.summarize(plain, damping)
         evidence.summarize(
             dropped.at_start if validation.refutes_move else dropped.at_end, damping
