@@ -410,4 +410,4 @@ def test_one_odd_row_does_not_contradict_an_earlier_run():
 def test_a_sampler_of_single_rows_does_not_make_each_move_thousands_of_calls():
     result = corrective().run(mean_of_rows(lambda rng, size: normal_rows(rng, 1)))
     assert result.status == "max_samples"
-    assert result.gradient_evaluations < 10_000
+    assert result.gradient_evaluations < 3000

@@ -67,6 +67,13 @@ def test_rare_categories(family, size):
     assert all(result.expected_error < 10 * len(TRUTH) / 2 / ROWS for result, _ in runs)
 
 
+@pytest.mark.parametrize("seed", [5, 8])
+def test_a_category_of_one_class_leaves_the_error_known(seed):
+    """With one seed a move is damped until S grows; with the other a weight runs off."""
+    result, _ = regression("logistic", dummies, 0.7 * TRUTH, seed)
+    assert result.expected_error < 10 * len(TRUTH) / 2 / ROWS
+
+
 def test_a_move_that_new_samples_refute_is_undone():
     with fw.settings(cache_bytes=2**23), lacks_curvature():
         runs = [regression("Poisson", dummies, 0.4 * TRUTH, seed) for seed in (0, 6)]
@@ -195,19 +202,6 @@ def test_absolute_errors_are_smooth_in_expectation():
     assert excess < 2 * limit
     assert np.mean([run.expected_error for run in runs]) == pytest.approx(excess, rel=0.6)
     assert max(run.gradient_evaluations for run in runs) < 2e7
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_a_median_does_not_stall_by_bad_luck(seed):
-    problem = fw.StochasticProblem(
-        manifolds.Euclidean(1),
-        lambda x, rows: np.mean(abs(x - rows)),
-        lambda rng, size: rng.normal(1000, 1, size),
-        backend=function.numpy,
-        euclidean_gradient=lambda x, rows: np.sign(x - rows).mean(keepdims=True),
-    )
-    optimizer = quiet(fw.CorrectiveFrankWolfe, max_samples=16_384, rng=seed)
-    assert optimizer.run(problem).status == "max_samples"
 
 
 def test_classes_that_can_be_separated_have_no_error_estimate():

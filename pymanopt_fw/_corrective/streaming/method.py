@@ -138,11 +138,8 @@ class StreamingMethod:
             self._ending, self._answer = move
         else:
             self._move, self._answer = move, move.answer.mean
-            # A single stall may be bad luck, since few groups may show too little noise.
-            if move.has_stalled and (no_samples or (last and last.has_stalled)):
-                self._ending = self._reader.fault or _STALLED
-            else:
-                self._ending = self._reader.fault or self._at_goal(move) or no_samples
+            stall = _STALLED if move.has_stalled else None
+            self._ending = self._reader.fault or stall or self._at_goal(move) or no_samples
         end = self._answer.point
         jump = self._objective.geometry.displacement(iterate.point, end)
         return Step(Curve(jump, lambda fraction: end), 1.0, end)

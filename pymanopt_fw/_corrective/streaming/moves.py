@@ -82,7 +82,6 @@ class Mover:
         self._objective, self._geometry = objective, objective.geometry
         self._evidence, self._sample, self._solver = evidence, evidence.sample, solver
         self.damping, self._last_length, self._has_fitted = 0.0, 0.0, False
-        self._first_gap: float | None = None
 
     def move(self, point: Point, may_grow: bool, is_last: bool) -> Move | LastMove:
         """Minimize the model from a point.
@@ -92,8 +91,6 @@ class Mover:
             is_last: Whether no more samples will come.
         """
         start = self._evidence.at(point, self.damping)
-        if self._first_gap is None:
-            self._first_gap = self._gap(start.mean, start.mean.gradient)
         is_fit = self._evidence.is_all_kept and not self._has_fitted
         if is_fit:
             outcome = self._solver.fit(start.of_kept, is_last)
@@ -193,15 +190,12 @@ class Mover:
         return Iterate(self._objective, Evaluation(at.point, at.cost, gradient)).rough_gap
 
     def _is_within_noise(self, at: Estimates) -> bool:
-        """Return whether the gap is smaller than what the gradient's errors add to it.
-
-        Where there is no noise, it must be under √ε times the gap at the run's start.
-        """
+        """Return whether the gap is smaller than what the gradient's errors add to it."""
         if len(at.groups) < 2:
             return True
         mean, gap = at.mean, self._gap(at.mean, at.mean.gradient)
         added = [self._gap(mean, mean.gradient + e) - gap for _, e in at.groups.errors()]
-        return gap <= max(*added, self._objective.epsilon**0.5 * (self._first_gap or 0.0))
+        return gap <= max(added)
 
 
 def _status(outcome: Outcome) -> str:
