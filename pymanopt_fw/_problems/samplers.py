@@ -62,7 +62,7 @@ def _count(batch: object, asked: int) -> int:
     """
     shapes = list(map(_shape, _parts(batch)))
     lengths = {shape[0] for shape in shapes}
-    if 0 in lengths:
+    if lengths == {0}:
         return 0
     is_as_asked = any(asked in shape for shape in shapes) or (
         isinstance(batch, list | tuple) and len(batch) == asked > _MAX_PARTS
