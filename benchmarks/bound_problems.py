@@ -8,6 +8,8 @@ import numpy as np
 import projections
 import pymanopt
 import reference
+import scipy.spatial
+import scipy.special
 from pymanopt import manifolds
 
 import pymanopt_fw as fw
@@ -56,12 +58,31 @@ def _least_squares(design, data):
     )
 
 
-def sparse_least_squares(rng, rows=500, columns=5000, correlation=0.0):
-    """Each column has that correlation with the one before."""
-    design = rng.standard_normal((rows, columns)) / rows**0.5
+def _of_predictions(design, loss, slopes):
+    """Return the problem whose cost is `loss(design @ x)`."""
+    predictions = _shared(design.dot)
+    return numpy_problem(
+        manifolds.Euclidean(design.shape[1]),
+        lambda x: loss(predictions(x)),
+        lambda x: slopes(predictions(x)) @ design,
+    )
+
+
+def _nonnegative(problem, regression=()):
+    return Bound(problem, fw.Box(0, np.inf), lambda: partial(np.maximum, 0), regression)
+
+
+def _correlated_columns(rng, rows, columns, correlation):
+    """Return a normal design. Each column has that correlation with the one before."""
+    design = rng.standard_normal((rows, columns))
     for column in range(1, columns * bool(correlation)):
         design[:, column] *= (1 - correlation**2) ** 0.5
         design[:, column] += correlation * design[:, column - 1]
+    return design
+
+
+def sparse_least_squares(rng, rows=500, columns=5000, correlation=0.0):
+    design = _correlated_columns(rng, rows, columns, correlation) / rows**0.5
     truth = rng.permutation(rng.normal(size=columns) * (np.arange(columns) < rows // 10))
     data, radius = design @ truth + rng.normal(0, 0.02, rows), 0.9 * np.abs(truth).sum()
     return Bound(
@@ -75,10 +96,87 @@ def nonnegative_least_squares(rng, rows=2000, columns=1000, spread=1.0):
     sizes = spread ** rng.random(columns)
     design = rng.random((rows, columns)) * sizes
     data = design @ (rng.normal(size=columns).clip(0) / sizes) + rng.normal(size=rows)
-    return Bound(
-        *(_least_squares(design, data), fw.Box(0, np.inf)),
-        *(lambda: partial(np.maximum, 0), (design, data)),
+    return _nonnegative(_least_squares(design, data), (design, data))
+
+
+def centered_least_squares(rng, rows=2000, columns=1000):
+    """Nonnegative least squares on a design of mean zero, which is well conditioned."""
+    design = rng.standard_normal((rows, columns))
+    data = design @ rng.normal(size=columns).clip(0) + rng.normal(size=rows)
+    return _nonnegative(_least_squares(design, data), (design, data))
+
+
+def sparse_logistic(rng, rows=1000, columns=2000, nonzeros=40):
+    design = _correlated_columns(rng, rows, columns, 0.5)
+    truth = rng.permutation(rng.normal(size=columns) * (np.arange(columns) < nonzeros))
+    labels = np.where(rng.random(rows) < scipy.special.expit(design @ truth), 1.0, -1.0)
+    problem = _of_predictions(
+        design * labels[:, None],
+        lambda margins: np.logaddexp(0, -margins).mean(),
+        lambda margins: scipy.special.expit(-margins) / -rows,
     )
+    radius = 0.9 * np.abs(truth).sum()
+    project = partial(projections.onto_one_norm, radius=radius)
+    return Bound(problem, fw.NormBall(radius, 1), lambda: project)
+
+
+def mixture_weights(rng, samples=2000, components=200):
+    """The likeliest mixture of unit normals whose means lie on a grid."""
+    draws = rng.choice([-3.0, 0.0, 2.0], samples) + rng.normal(size=samples)
+    grid = np.linspace(draws.min(), draws.max(), components)
+    problem = _of_predictions(
+        np.exp(-((draws[:, None] - grid) ** 2) / 2) / (2 * np.pi) ** 0.5,
+        lambda densities: -np.log(densities).mean(),
+        lambda densities: -1 / samples / densities,
+    )
+    return Bound(problem, fw.Simplex(), lambda: projections.onto_simplex)
+
+
+def poisson_regression(rng, rows=2000, columns=300):
+    """Counts whose rate is a background plus nonnegative multiples of sparse features."""
+    design = rng.exponential(size=(rows, columns)) * (rng.random((rows, columns)) < 0.2)
+    counts = rng.poisson(1 + design @ rng.normal(size=columns).clip(0))
+    saturated = np.sum(counts - scipy.special.xlogy(counts, counts))
+    return _nonnegative(
+        _of_predictions(
+            design,
+            lambda rates: np.sum(1 + rates) - counts @ np.log1p(rates) - saturated,
+            lambda rates: 1 - counts / (1 + rates),
+        )
+    )
+
+
+def deblurring(rng, size=64, width=1.5, ridge=1e-3):
+    """A nonnegative image of discs, from a noisy copy with a Gaussian blur of that width."""
+    pixels, image = np.arange(size), np.zeros((size, size))
+    for row, column, radius in rng.uniform(0, [size, size, size / 8], (12, 3)):
+        image += np.hypot(pixels[:, None] - row, pixels - column) < radius
+    blur = np.exp(-(((pixels[:, None] - pixels) / width) ** 2) / 2)
+    blur = blur * (blur > 1e-12) / blur[size // 2].sum()  # with no slow subnormal numbers
+    seen = blur @ image @ blur + rng.normal(0, 0.01, image.shape)
+    misfit = _shared(lambda x: blur @ x.reshape(size, size) @ blur - seen)
+    return _nonnegative(
+        numpy_problem(
+            manifolds.Euclidean(size * size),
+            lambda x: (np.sum(misfit(x) ** 2) + ridge * (x @ x)) / 2,
+            lambda x: (blur @ misfit(x) @ blur).ravel() + ridge * x,
+        )
+    )
+
+
+def svm_dual(rng, samples=1000, features=10, limit=10.0):
+    """With a Gaussian kernel and no intercept, so that the set is a box."""
+    points = rng.standard_normal((samples, features))
+    scores = points[:, 0] * points[:, 1] + points[:, 2] + rng.normal(0, 0.5, samples)
+    distances = scipy.spatial.distance.cdist(points, points, "sqeuclidean")
+    kernel = np.exp(-distances / features) * np.outer(np.sign(scores), np.sign(scores))
+    margins = _shared(kernel.dot)
+    problem = numpy_problem(
+        manifolds.Euclidean(samples),
+        lambda x: x @ margins(x) / 2 - x.sum(),
+        lambda x: margins(x) - 1,
+    )
+    return Bound(problem, fw.Box(0, limit), lambda: lambda x: x.clip(0, limit))
 
 
 def minimum_variance(rng, size=1000, least_noise=0.5):

@@ -57,7 +57,9 @@ def fista(case, start, goal, deadline, growth):
     while value > goal and time.time() < deadline:
         try:
             there, slope = cost(ahead), gradient(ahead)
-        except ValueError:  # the momentum left the definite matrices
+        except ValueError:
+            there = np.nan
+        if not np.isfinite(there):  # the momentum has left the cost's domain
             ahead, momentum = point, 1.0
             continue
         if step is None:

@@ -68,6 +68,12 @@ PROBLEMS = {
         bound.doubly_stochastic,
         *({"size": 50}, {"size": 25}, {"size": 80, "noise": 0.05}),
     ),
+    "Logistic regression, 1-norm ball": (bound.sparse_logistic, {}),
+    "Mixture weights, simplex": (bound.mixture_weights, {}),
+    "Poisson regression, nonnegative": (bound.poisson_regression, {}),
+    "Deblurring, nonnegative": (bound.deblurring, {}),
+    "Dual of a kernel SVM, box": (bound.svm_dual, {}),
+    "Nonnegative least squares, design of mean zero": (bound.centered_least_squares, {}),
 }
 
 
