@@ -147,7 +147,7 @@ def poisson_regression(rng, rows=2000, columns=300):
 
 
 def deblurring(rng, size=64, width=1.5, ridge=1e-3):
-    """A nonnegative image of discs, from a noisy copy with a Gaussian blur of that width."""
+    """An image of discs, from a noisy copy with a Gaussian blur of that width."""
     pixels, image = np.arange(size), np.zeros((size, size))
     for row, column, radius in rng.uniform(0, [size, size, size / 8], (12, 3)):
         image += np.hypot(pixels[:, None] - row, pixels - column) < radius

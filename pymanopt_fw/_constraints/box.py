@@ -1,5 +1,7 @@
 """Bounds on each entry."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds import Euclidean, Positive, Symmetric
@@ -8,8 +10,11 @@ from .. import _arguments
 from .._geometry import ArrayGeometry, ArraySegment
 from .._geometry.types import straight_segment
 from .._hermitian import EPSILON, Array, hermitian_part
+from .._once import once
 from .base import ArrayRegion, ArraySet, is_near_bounds
-from .protocols import BoundedEntries, LocalOracle, RoughGap, StraightLines
+from .interface import Region
+from .protocols import BoundedEntries, LocalOracle, Proximal, RoughGap, StraightLines
+from .proximal import BoxMap, ProximalMap, StepMap
 from .whole import projected_descent
 
 # A bound further than this many times the point's size is loose: a step that aimed at
@@ -79,6 +84,7 @@ class BoxRegion(
     RoughGap[Array, Array],
     LocalOracle[Array, Array],
     BoundedEntries[Array, Array],
+    Proximal[Array, Array],
 ):
     def __init__(self, geometry: ArrayGeometry, lower: Array, upper: Array):
         super().__init__(geometry)
@@ -157,6 +163,20 @@ class BoxRegion(
     def project(self, point: Array) -> Array:
         return np.minimum(np.maximum(point, self._lower), self._upper)
 
+    @once
+    def _flat_bounds(self) -> tuple[Array, Array]:
+        lower, upper = (
+            np.broadcast_to(bound, self.shape).ravel() if bound.ndim else bound
+            for bound in (self._lower, self._upper)
+        )
+        return lower, upper
+
+    def _from_flat(self, entries: Array) -> Array:
+        return entries.reshape(self.shape)
+
+    def proximal_map(self, point: Array, gradient: Array) -> ProximalMap:
+        return BoxMap(point, gradient, self._flat_bounds, self._from_flat)
+
     def step_bounds(self, point: Array) -> tuple[Array, Array]:
         return self._lower - point, self._upper - point
 
@@ -193,6 +213,9 @@ class _SymmetricBoxRegion(BoxRegion):
     def project(self, point: Array) -> Array:
         return super().project(hermitian_part(point))
 
+    def _from_flat(self, entries: Array) -> Array:
+        return self.project(entries.reshape(self.shape))
+
     def within(self, point: Array, tolerance: float) -> bool:
         return super().within(hermitian_part(point), tolerance)
 
@@ -208,6 +231,10 @@ class _PositiveBoxRegion(BoxRegion, StraightLines[Array, Array]):
 
     def step_bounds(self, point: Array) -> tuple[Array, Array]:
         return np.log(self._lower / point), np.log(self._upper / point)
+
+    def proximal_map(self, point: Array, gradient: Array) -> ProximalMap:
+        region, bounds = cast(Region, self), self.step_bounds(point)
+        return StepMap(region, point, gradient, lambda step: step, bounds)
 
     def projected(self, point: Array, vector: Array) -> ArraySegment:
         end = self.project(self.geometry.exp(point, vector))

@@ -13,7 +13,8 @@ from .._hermitian import Array, frobenius
 from .base import ArrayRegion, ArraySet, slack
 from .box import BoxRegion
 from .low_rank import NuclearRegion
-from .protocols import Equations, LocalOracle
+from .protocols import Equations, LocalOracle, Proximal
+from .proximal import OneNormMap, ProximalMap, SimplexMap, SlicedSimplexMap
 from .thresholds import onto_simplex, shrink_to_sum
 from .whole import projected_descent
 
@@ -117,7 +118,7 @@ class _ScaledRegion(ArrayRegion):
         return self.project(np.zeros(self.shape))
 
 
-class _SparseRegion(_ScaledRegion):
+class _SparseRegion(_ScaledRegion, Proximal[Array, Array]):
     is_polytope = True
 
     @abc.abstractmethod
@@ -150,6 +151,11 @@ class _SimplexRegion(_SparseRegion, Equations[Array, Array]):
         slices = onto_simplex(point.swapaxes(self._axis, -1), self._scale)
         return np.ascontiguousarray(slices.swapaxes(self._axis, -1))
 
+    def proximal_map(self, point: Array, gradient: Array) -> ProximalMap:
+        if self._axis is None:
+            return SimplexMap(point, gradient, self._scale)
+        return SlicedSimplexMap(point, gradient, self._scale, self._axis)
+
     def along_equations(self, coordinates: Array) -> Array:
         return coordinates - coordinates.mean(self._axis, keepdims=True)
 
@@ -172,6 +178,9 @@ class _OneNormRegion(_SparseRegion):
 
     def project(self, point: Array, likely: Array | None = None) -> Array:
         return np.copysign(shrink_to_sum(np.abs(point), self._scale, likely), point)
+
+    def proximal_map(self, point: Array, gradient: Array) -> ProximalMap:
+        return OneNormMap(point, gradient, self._scale)
 
 
 class _TwoNormRegion(_ScaledRegion, LocalOracle[Array, Array]):

@@ -32,10 +32,12 @@ from .protocols import (
     LocalGaps,
     Projection,
     ProofMargin,
+    Proximal,
     RoughGap,
     SlackPart,
     StraightLines,
 )
+from .proximal import ProductMap, ProximalMap
 from .starts import untied
 from .whole import WholeManifold, descent
 
@@ -91,6 +93,7 @@ class ProductRegion(
     BoundedEntries[Point, Tangent],
     Equations[Point, Tangent],
     SlackPart[Point, Tangent],
+    Proximal[Point, Tangent],
 ):
     """Passes each question on to the factors, and joins their answers."""
 
@@ -107,6 +110,13 @@ class ProductRegion(
         self.is_polytope = all(f.is_polytope for f in factors)
         self.knows_members = all(f.knows_members for f in factors)
         self.has_central_start = all(f.has_central_start for f in factors)
+        self.has_proximal_map = self.geometry.has_plain_coordinates and any(
+            map(queries.has_proximal_map, factors)
+        )
+        self.map_keeps_all = self.has_proximal_map and all(
+            isinstance(f, WholeManifold) or queries.proximal_map_keeps_all(f)
+            for f in factors
+        )
         if any(f.user_contains for f in factors):
             self.user_contains = lambda point, tolerance: all(
                 is_member(f, x, tolerance) for f, x in at_points(factors, point)
@@ -207,6 +217,10 @@ class ProductRegion(
             strict=True,
         )
         return joined(least), joined(greatest)
+
+    def proximal_map(self, point: Point, gradient: Tangent) -> ProximalMap:
+        parts = at_vectors(self.factors, point, gradient)
+        return ProductMap([queries.proximal_map(f, x, g) for f, x, g in parts])
 
     def along_equations(self, coordinates: Tangent) -> Tangent:
         parts = zip(self.factors, tangent_parts(coordinates), strict=True)

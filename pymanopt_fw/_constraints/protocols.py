@@ -14,6 +14,7 @@ from .._geometry import Curve, Point, Tangent
 from .._geometry.types import P, T
 from .._hermitian import Array
 from .interface import RegionOf
+from .proximal import ProximalMap
 
 
 class Projection(RegionOf[P, T]):
@@ -26,6 +27,22 @@ class Projection(RegionOf[P, T]):
     def charts(self) -> "list[ChartOf[P, T]]":
         """Return the coordinates in which the set can project, the likeliest first."""
         return [ChartOf(self)]
+
+
+class Proximal(RegionOf[P, T]):
+    """A set with a cheap proximal map, over which a quadratic model can be minimized.
+
+    Attributes:
+        has_proximal_map: A product has none unless some factor has.
+        map_keeps_all: Whether the map keeps all the constraints. In a product it may keep
+            only those of some factors.
+    """
+
+    has_proximal_map = map_keeps_all = True
+
+    @abc.abstractmethod
+    def proximal_map(self, point: P, gradient: T) -> ProximalMap:
+        """Return the map, in coordinates around a point that has this gradient."""
 
 
 class RoughGap(RegionOf[P, T]):

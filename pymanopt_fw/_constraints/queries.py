@@ -1,5 +1,7 @@
 """Ask any set what only some can answer; the others get the answer that fits them."""
 
+import functools
+
 from .._geometry import Point, Segment, Tangent
 from .interface import Region
 from .protocols import (
@@ -11,10 +13,12 @@ from .protocols import (
     Polyhedral,
     Projection,
     ProofMargin,
+    Proximal,
     RoughGap,
     SlackPart,
     StraightLines,
 )
+from .proximal import ProximalMap, StepMap
 
 
 def projected(region: Region, point: Point, vector: Tangent) -> Segment | None:
@@ -23,6 +27,23 @@ def projected(region: Region, point: Point, vector: Tangent) -> Segment | None:
 
 def charts(region: Region) -> list[Chart]:
     return region.charts() if isinstance(region, Projection) else []
+
+
+def has_proximal_map(region: Region) -> bool:
+    return isinstance(region, Proximal) and region.has_proximal_map
+
+
+def proximal_map_keeps_all(region: Region) -> bool:
+    return isinstance(region, Proximal) and region.map_keeps_all
+
+
+def proximal_map(region: Region, point: Point, gradient: Tangent) -> ProximalMap:
+    """Return the set's own map, or else one that ignores all but its equations."""
+    if isinstance(region, Proximal):
+        return region.proximal_map(point, gradient)
+    return StepMap(
+        region, point, gradient, functools.partial(along_equations, region), None
+    )
 
 
 def rough_gap(region: Region, point: Point, gradient: Tangent) -> float | None:
