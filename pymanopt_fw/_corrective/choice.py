@@ -3,15 +3,18 @@
     The problem has                   Model
     a model of its own (a mean)       `ModelNewton` first, then as below
     very many terms                   `SampledModel` first, then as below
-    a set that is not in the way      `TruncatedNewton` given a Hessian; `LimitedMemoryBFGS`
+    a box, simplex or 1-norm ball     `ProximalQuasiNewton`
+    a set that is not in the way      `LimitedMemoryBFGS`
     a set that binds, and projects    `ProjectedQuasiNewton`, in each of the set's charts
     a set that binds, with an oracle  `SimplicialDecomposition`
 
-The third row's models, called unconstrained here, do keep bounds on entries and linear
-constraints, as L-BFGS-B does. So those never count as in the way.
+The models of the third and fourth rows are called unconstrained here, though they keep
+the sets of the third row, and linear constraints. So those never count as in the way. Given
+a Hessian, `TruncatedNewton` takes turns with these two.
 """
 
 from .._constraints import queries
+from .._constraints.interface import Region
 from .._local_models.sample import sample_size
 from .._solver.iterate import Iterate
 from .._solver.objective import Objective
@@ -20,6 +23,7 @@ from .combinators import Lazy, RoundRobin, UnconstrainedFirst
 from .lbfgs import LimitedMemoryBFGS
 from .newton import ModelNewton
 from .projected import ProjectedQuasiNewton
+from .proximal import ProximalQuasiNewton
 from .sampled import SampledModel
 from .simplicial import SimplicialDecomposition
 from .truncated_newton import TruncatedNewton
@@ -39,16 +43,20 @@ def for_a_sample(objective: Objective) -> SampledModel | None:
 
 
 def _general(iterate: Iterate) -> Corrector:
+    if queries.proximal_map_keeps_all(iterate.region):
+        return _unconstrained(iterate)
     charts = queries.charts(iterate.region)
     is_expensive = bool(charts) and all(chart.is_expensive for chart in charts)
     return UnconstrainedFirst(Lazy(_unconstrained), Lazy(_constrained), is_expensive)
 
 
 def _unconstrained(iterate: Iterate) -> Corrector:
-    quasi_newton = LimitedMemoryBFGS(iterate, iterate.region)
-    if iterate.evaluation.hessian:
-        return RoundRobin([TruncatedNewton(iterate), quasi_newton])
-    return quasi_newton
+    region, evaluation = iterate.region, iterate.evaluation
+    correctors: list[Corrector] = [TruncatedNewton(iterate)] if evaluation.hessian else []
+    if evaluation.preconditioner and queries.has_proximal_map(region):
+        correctors.append(LimitedMemoryBFGS(iterate, region))
+    correctors.append(_quasi_newton(iterate, region))
+    return RoundRobin(correctors) if len(correctors) > 1 else correctors[0]
 
 
 def _constrained(iterate: Iterate) -> Corrector:
@@ -63,4 +71,10 @@ def _constrained(iterate: Iterate) -> Corrector:
 def _on_slack_factors(iterate: Iterate) -> Corrector:
     """Run L-BFGS on the factors whose constraints are inactive; hold the others fixed."""
     region = queries.slack_part(iterate.region, iterate.point, iterate.gradient)
+    return _quasi_newton(iterate, region)
+
+
+def _quasi_newton(iterate: Iterate, region: Region) -> Corrector:
+    if queries.has_proximal_map(region):
+        return ProximalQuasiNewton(iterate, region)
     return LimitedMemoryBFGS(iterate, region)

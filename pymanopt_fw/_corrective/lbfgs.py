@@ -1,4 +1,4 @@
-"""L-BFGS, under bounds and linear constraints. Any other boundary obstructs it."""
+"""L-BFGS, with no set or on a polytope. Any other boundary obstructs it."""
 
 from .._constraints import queries
 from .._constraints.interface import Region
@@ -19,12 +19,28 @@ _MAX_CORRECTION = 2.0
 _CORRECTION_MARGIN = 1e3
 
 
+def biggs_factor(start: Iterate, end: Iterate, curvature: float, arriving: float) -> float:
+    """Return Biggs's factor for the change y of the gradient over a step s.
+
+    It gives the pair the curvature that the cubic through both costs and slopes has at the
+    step's end. It is 1 on a curved manifold, where the slope there is off by as much.
+
+    Args:
+        start: Where the step began.
+        end: Where it ended.
+        curvature: ⟨s, y⟩.
+        arriving: ⟨s, g⟩, for the gradient g at the end.
+    """
+    if not (end.geometry.is_straight and curvature > _CORRECTION_MARGIN * start.rounding):
+        return 1.0
+    ratio = 6 * (start.cost - end.cost + arriving) / curvature - 2
+    return min(max(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
+
+
 def update_memory(face: Face, memory: Memory, iterate: Iterate) -> bool:
     """Move to an iterate, and add the step's pair; return False if it showed no curvature.
 
-    The step may be another corrector's. Biggs's correction gives the pair the curvature
-    that the cubic through both costs and slopes has at the step's end. It is left out on a
-    curved manifold, where the slope there is off by as much as the correction.
+    The step may be another corrector's.
     """
     left, gradient, trial = face.iterate, face.gradient, face.trial
     if transport := face.enter(iterate):
@@ -36,17 +52,14 @@ def update_memory(face: Face, memory: Memory, iterate: Iterate) -> bool:
     else:
         step = -face.coordinates(iterate.geometry.displacement(iterate.point, left.point))
     change = face.gradient - (transport(gradient) if transport else gradient)
-    curvature = face.inner(step, change) if iterate.geometry.is_straight else 0.0
-    if curvature > _CORRECTION_MARGIN * left.rounding:
-        ratio = (
-            6 * (left.cost - iterate.cost + face.inner(step, face.gradient)) / curvature - 2
-        )
-        change *= min(max(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
+    if iterate.geometry.is_straight:
+        arriving = face.inner(step, face.gradient)
+        change *= biggs_factor(left, iterate, face.inner(step, change), arriving)
     return memory.add(step, change)
 
 
 class LimitedMemoryBFGS(Corrector):
-    """Liu and Nocedal's L-BFGS, with Biggs's correction; see `face_model.py` for bounds.
+    """Liu and Nocedal's L-BFGS, with Biggs's correction; see `face_model.py` for faces.
 
     The initial inverse Hessian is the problem's preconditioner, or else a diagonal one
     that is learned from the pairs.
@@ -66,7 +79,7 @@ class LimitedMemoryBFGS(Corrector):
         if face.iterate is not iterate:
             self._move_to(iterate)
         if face.is_plain:
-            self._scaling.review(memory, face.free)
+            self._scaling.review(memory, None)
         if not ((step := self._descend()) or face.is_obstructed):
             memory.clear()
         return step
@@ -88,30 +101,32 @@ class LimitedMemoryBFGS(Corrector):
 
     def _descend(self) -> Step | None:
         face, memory, scaling = self._face, self._memory, self._scaling.diagonal
-        is_held = face.free is not None and not face.free.all()
-        if (given := face.iterate.evaluation.preconditioner) and not is_held:
+        if given := face.iterate.evaluation.preconditioner:
             step = memory.direction(face.gradient, face.in_coordinates(given))
             if face.fits(step):
                 return face.search(step)
+        if (
+            face.bounds
+        ):  # the proximal method keeps those; this one runs for a preconditioner
+            return None
         if not memory.scale:
             memory.set_scale(face.first_scale(scaling * face.unheld(face.gradient)))
 
         def scaled(vector: Array) -> Array:
-            return scaling * (face.unheld(vector) if is_held else vector)
+            return scaling * vector
 
-        if is_held or face.polyhedron:
-            memory.fit_scale(scaled, self._along)
-        elif face.fits(step := memory.direction(face.gradient, scaled, memory.scale)):
+        if not (faces := face.polyhedron):
+            step = memory.direction(face.gradient, scaled, memory.scale)
             found = face.search(step)
             # A projection would ignore the learned scales, so a short step is better.
             if face.is_obstructed and scaling is not face.scaling:
                 return face.search(step / GREATEST_FACTOR)
             return found
-        faces, gradient = face.polyhedron or face.bounds, face.gradient * memory.scale
-        assert faces is not None  # or else the step would fit
+        memory.fit_scale(scaled, self._along)
+        gradient = face.gradient * memory.scale
         if feasible := faces.gradient_step(face.origin, gradient, scaling):
             step = minimize_on_faces(feasible, memory, scaling, gradient)
-            self._along = feasible.along if face.polyhedron else None
+            self._along = feasible.along
             return face.search(step, feasible.normal / memory.scale)
         if scaling is faces.scaling:
             return None

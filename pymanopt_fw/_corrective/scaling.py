@@ -5,16 +5,24 @@ the inequality of Cauchy and Schwarz. For conjugate steps, the sum of these boun
 too.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from .._hermitian import Array
-from .._local_models.memory import Memory
 from .._solver.protocols import Saved
 
 # The latest pairs are held back from the estimate, to test it on.
 _TEST_PAIRS = 3
 # A new scaling must leave less than this share of the misfit, which luck seldom does.
 _REQUIRED_MISFIT = 0.8
+
+
+class Pairs(Protocol):
+    count: int
+
+    def pairs(self) -> tuple[Array, Array]:
+        """Return the steps and the changes as rows, the oldest first, with ⟨s, y⟩ = 1."""
 
 
 def _inverse_diagonal(changes: Array) -> Array:
@@ -35,7 +43,7 @@ class Scaling:
         self.diagonal = self._first = diagonal
         self._steps, self._next_review = 0, 0
 
-    def review(self, memory: Memory, free: Array | None) -> None:
+    def review(self, memory: Pairs, free: Array | None) -> None:
         """Try a new estimate, once there are new pairs to test it on.
 
         While none has been accepted, the pauses between tries grow.

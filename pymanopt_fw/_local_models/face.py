@@ -9,10 +9,10 @@ from .._constraints.interface import Region
 from .._constraints.protocols import BoundedEntries, Chart, Equations, Faces
 from .._errors import UndefinedError
 from .._geometry import Segment, Tangent
-from .._hermitian import EPSILON, Array
+from .._hermitian import Array
 from .._problems.interface import Evaluation, Operator
 from .._solver.iterate import Iterate, Step
-from .._solver.line_search import CURVATURE, Move, line_search
+from .._solver.line_search import ANY_CURVATURE, CURVATURE, Move, line_search
 from .face_model import EntryBounds
 from .space import LinearMap, TangentSpace
 
@@ -149,8 +149,7 @@ class Face(TangentSpace):
 
             return Move(arc.curve, 1.0, slope, slopes)
 
-        # A first step only has to give the next one a scale, so any curvature will do.
-        wolfe = CURVATURE if self.trial else 1 - EPSILON**0.5
+        wolfe = CURVATURE if self.trial else ANY_CURVATURE
         try:
             found = line_search(iterate, path, wolfe=wolfe)
         except UndefinedError:

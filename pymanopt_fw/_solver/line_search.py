@@ -12,11 +12,14 @@ import numpy as np
 
 from .._errors import UndefinedError
 from .._geometry import Geometry, Point, Segment
+from .._hermitian import EPSILON
 from .._problems.interface import Evaluation
 from .iterate import Iterate, Step
 
 # The customary values for quasi-Newton methods: nearly every full step passes.
 _SUFFICIENT_DECREASE, CURVATURE = 1e-4, 0.9
+# A first step only has to give the next one a scale, so any curvature will do for it.
+ANY_CURVATURE = 1 - EPSILON**0.5
 # Wherever the cubic points, a trial lengthens the step, or shortens the bracket, by a
 # factor between these. While all trials are too long, the limit compounds.
 _LEAST_FACTOR, GREATEST_FACTOR = 1.5, 16.0

@@ -261,7 +261,7 @@ def test_a_sampled_model_is_counted_and_repeats():
     assert min(len(batch) for _, batch in record) < 3000
     assert np.array_equal(optimizer.run(centroid_problem(points)).point, result.point)
     restarted = optimizer.run(centroid_problem(points), result.point)
-    assert restarted.gradient_evaluations < 2.5 * 30_000
+    assert restarted.gradient_evaluations < 3 * 30_000  # two passes, and some samples
 
 
 def test_a_sample_that_misses_the_terms_that_matter():

@@ -77,7 +77,7 @@ CASES = {
         least_squares(DESIGN * np.logspace(-4, 4, 40), DATA),
         ZERO,
     ),
-    "orthant": (corrective(fw.NonnegativeOrthant()), FIT, ZERO),
+    "box": (corrective(fw.Box(-1, np.inf)), FIT, ZERO),
     "1-norm ball": (corrective(fw.NormBall(20, 1)), FIT, ZERO),
     "oracle alone": (corrective(OwnBall(15)), FIT, ZERO),
     "pairwise": (pairwise(fw.NormBall(8, 1)), FIT, ZERO),

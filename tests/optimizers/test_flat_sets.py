@@ -1,0 +1,136 @@
+"""The proximal quasi-Newton method: its answers, and how few evaluations they take."""
+
+import autograd.numpy as anp
+import bound_problems
+import numpy as np
+import pymanopt
+import pytest
+import scipy.optimize
+from helpers import autograd_problem, least_squares, plain_problem, quiet
+from pymanopt import manifolds
+
+import pymanopt_fw as fw
+
+RNG = np.random.default_rng(0)
+DESIGN, DATA = RNG.random((60, 24)), RNG.normal(1, 1, 60)
+
+
+def solve(constraint, problem, start=None):
+    result = quiet(fw.CorrectiveFrankWolfe, constraint).run(problem, start)
+    assert result.converged
+    return result
+
+
+def least_cost(constraints):
+    cp = pytest.importorskip("cvxpy")
+    x = cp.Variable(24)
+    misfit = cp.Minimize(cp.sum_squares(DESIGN @ x - DATA))
+    return cp.Problem(misfit, constraints(cp, x)).solve("CLARABEL")
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "evaluations"),
+    [
+        (bound_problems.nonnegative_least_squares, {"rows": 300, "columns": 150}, 50),
+        (bound_problems.minimum_variance, {"size": 300, "least_noise": 0.05}, 50),
+        (bound_problems.mixture_weights, {"samples": 500, "components": 60}, 80),
+    ],
+)
+def test_ill_conditioned_costs_take_few_evaluations(make, options, evaluations):
+    case = make(np.random.default_rng(0), **options)
+    assert solve(case.constraint, case.problem).gradient_evaluations <= evaluations
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1.0, 1e100])
+@pytest.mark.parametrize("spread", [1.0, 1e8])
+def test_nonnegative_least_squares_in_any_units(unit, spread):
+    wanted, units = scipy.optimize.nnls(DESIGN, DATA)[0], unit * np.geomspace(1, spread, 24)
+    found = solve(fw.NonnegativeOrthant(), least_squares(DESIGN / units, DATA), units).point
+    assert found / units == pytest.approx(wanted, abs=1e-6)
+    assert np.array_equal(found == 0, wanted == 0)
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_simplex_along_any_axis(axis):
+    shape, cells = (2, 3, 4), np.arange(24).reshape(2, 3, 4)
+    slices = np.moveaxis(cells, axis, -1).reshape(-1, shape[axis])
+    problem = autograd_problem(
+        manifolds.Euclidean(*shape), lambda x: anp.sum((DESIGN @ anp.ravel(x) - DATA) ** 2)
+    )
+    result = solve(fw.Simplex(0.3, axis=axis), problem)
+    wanted = least_cost(lambda cp, x: [x >= 0, *(cp.sum(x[i]) == 0.3 for i in slices)])
+    assert result.cost == pytest.approx(wanted, rel=1e-7)
+    assert result.iterations < 40
+
+
+@pytest.mark.parametrize(
+    ("last", "as_constraints"),
+    [
+        (None, lambda cp, x: []),
+        (fw.Box(0, 0.1), lambda cp, x: [x >= 0, x <= 0.1]),
+        (fw.NormBall(0.1), lambda cp, x: [cp.norm2(x) <= 0.1]),
+    ],
+    ids=["no set", "box", "a set with no proximal map"],
+)
+def test_a_product_with_a_simplex_and_a_1_norm_ball(last, as_constraints):
+    space = manifolds.Product([manifolds.Euclidean(8)] * 3)
+    problem = autograd_problem(
+        space, lambda a, b, c: anp.sum((DESIGN @ anp.concatenate([a, b, c]) - DATA) ** 2)
+    )
+    result = solve(fw.ProductSet([fw.Simplex(), fw.NormBall(0.5, 1), last]), problem)
+    wanted = least_cost(
+        lambda cp, x: [
+            *(x[:8] >= 0, cp.sum(x[:8]) == 1, cp.norm1(x[8:16]) <= 0.5),
+            *as_constraints(cp, x[16:]),
+        ]
+    )
+    assert result.cost == pytest.approx(wanted, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "curved", [manifolds.Sphere(6), manifolds.FixedRankEmbedded(6, 5, 1)]
+)
+def test_a_product_with_a_curved_factor(curved):
+    """The factors do not interact, and the curved one's least cost is zero."""
+    goal = np.arange(1.0, 7) / np.linalg.norm(np.arange(1.0, 7))
+
+    def cost(*arrays):
+        x, *parts = arrays
+        error = parts[0] - goal if len(parts) == 1 else (parts[0] * parts[1]) @ parts[2]
+        error = error if len(parts) == 1 else error - np.outer(goal, goal[:5])
+        return anp.sum((DESIGN @ x - DATA) ** 2) + anp.sum(error**2)
+
+    problem = autograd_problem(manifolds.Product([manifolds.Euclidean(24), curved]), cost)
+    result = solve(fw.ProductSet([fw.Simplex(), None]), problem)
+    assert result.cost == pytest.approx(
+        least_cost(lambda cp, x: [x >= 0, cp.sum(x) == 1]), rel=1e-7
+    )
+    assert result.iterations < 100
+
+
+def test_a_box_of_symmetric_matrices_keeps_them_exactly_symmetric():
+    rng, seen = np.random.default_rng(0), []
+    weights, target = (each + each.T for each in rng.lognormal(size=(2, 7, 7)))
+
+    def cost(x):
+        seen.append(np.array_equal(x, x.T))
+        return np.sum(weights * (x - target) ** 2) / 2
+
+    problem = plain_problem(manifolds.Symmetric(7), cost, lambda x: weights * (x - target))
+    assert solve(fw.Box(2, 4), problem).point == pytest.approx(target.clip(2, 4), rel=1e-6)
+    assert all(seen)
+
+
+@pytest.mark.parametrize("constraint", [fw.Box(-9, 9), fw.NormBall(99, 1)], ids=repr)
+def test_a_preconditioner_is_used_while_the_set_is_not_in_the_way(constraint):
+    fit, inverse = least_squares(DESIGN, DATA), np.linalg.inv(DESIGN.T @ DESIGN)
+    decorate = pymanopt.function.numpy(fit.manifold)
+    problem = pymanopt.Problem(
+        fit.manifold,
+        decorate(lambda x: fit.cost(x)),
+        euclidean_gradient=decorate(lambda x: fit.euclidean_gradient(x)),
+        preconditioner=lambda x, vector: inverse @ vector,
+    )
+    result = solve(constraint, problem, np.zeros(24))
+    assert result.point == pytest.approx(inverse @ DESIGN.T @ DATA)
+    assert result.iterations < 6
