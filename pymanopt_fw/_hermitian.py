@@ -16,6 +16,8 @@ SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 LEAST_SQUARE = 1e-280
 # Up to this size, NumPy's wrappers take longer than LAPACK does, so it is called directly.
 _MAX_DIRECT_SIZE = 16
+# Above this, SciPy's own BLAS may start threads, which would fight NumPy's for the cores.
+_MAX_SCIPY_SIZE = 32
 # From this size on, a triangular inverse by halves beats LAPACK's general one.
 MIN_HALVED_SIZE = 24
 
@@ -45,8 +47,9 @@ def diagonal(matrix: Array) -> Array:
 
 
 def traceless(matrix: Array) -> Array:
-    mean = diagonal(matrix).mean(axis=-1)[..., None, None]
-    return matrix - mean * np.eye(matrix.shape[-1])
+    result = matrix.copy()
+    np.einsum("...ii->...i", result)[...] -= diagonal(matrix).mean(axis=-1, keepdims=True)
+    return result
 
 
 def real_dot(left: Array, right: Array) -> float:
@@ -62,7 +65,7 @@ def frobenius(array: Array) -> float:
     squared = float(array.dot(array)) if is_vector else real_dot(array, array)
     if LEAST_SQUARE < squared < np.inf:
         return squared**0.5
-    largest = float(np.abs(array).max(initial=0))
+    largest = float(np.abs(array).max()) if np.count_nonzero(array) else 0.0
     if not 0 < largest < np.inf:
         return largest
     return largest * real_dot(array / largest, array / largest) ** 0.5
@@ -103,6 +106,12 @@ def cholesky(matrix: Array) -> Array:
 
 def lower_inverse(factors: Array) -> Array:
     """Invert lower triangular matrices."""
+    if factors.ndim == 2 and len(factors) <= _MAX_SCIPY_SIZE:
+        lapack = scipy.linalg.lapack
+        invert = lapack.ztrtri if factors.dtype.kind == "c" else lapack.dtrtri
+        inverse, failed = invert(factors, lower=1)
+        if not failed:
+            return inverse
     if factors.shape[-1] < MIN_HALVED_SIZE:
         return np.linalg.inv(factors)
     half, inverses = factors.shape[-1] // 2, np.zeros_like(factors)

@@ -1,5 +1,7 @@
 """Matrices of bounded condition number. docs/mathematics.md derives the oracle."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds import HermitianPositiveDefinite, SymmetricPositiveDefinite
@@ -21,6 +23,7 @@ from .._hermitian import (
     traceless,
 )
 from .base import ArrayRegion, ArraySet
+from .log_steps import LogChart, Spectra
 from .protocols import ChartOf, Equations
 
 # Beyond this, rounding hides the least eigenvalue.
@@ -81,12 +84,7 @@ class _ConditionRegion(ArrayRegion, Equations[Array, Array]):
     ):
         super().__init__(geometry)
         self.max_condition, self.log_det = max_condition, log_det
-        self._projected: tuple[Array, Array, Array] | None = None  # with its decomposition
-
-    def _spectrum(self, point: Array) -> tuple[Array, Array]:
-        if self._projected and self._projected[0] is point:
-            return self._projected[1:]
-        return eigh(point)
+        self._spectra = Spectra(functools.partial(_nearest, np.log(max_condition), log_det))
 
     def _relaxation(self, point: Array, gradient: Array) -> tuple[Array, Array, Array]:
         """Return a factor of the point, and in its frame the slope S and the best W."""
@@ -96,10 +94,9 @@ class _ConditionRegion(ArrayRegion, Equations[Array, Array]):
         return factor, slope, compose(self._best_spectrum(rates), axes) - here
 
     def _in_frame(self, point: Array, gradient: Array) -> tuple[Array, Array, Array]:
-        eigenvalues, vectors = self._spectrum(point)
-        roots = np.sqrt(eigenvalues)[..., None, :]
-        slope = adjoint(vectors / roots) @ gradient @ (vectors / roots)
-        return vectors * roots, slope, np.log(eigenvalues)
+        spectrum = self._spectra.of(point)
+        factor = spectrum.vectors * np.exp(spectrum.logarithms / 2)[..., None, :]
+        return factor, spectrum.whiten(gradient), spectrum.logarithms
 
     def _best_spectrum(self, rates: Array) -> Array:
         drift = rates.mean(axis=-1, keepdims=True)
@@ -165,7 +162,7 @@ class _ConditionRegion(ArrayRegion, Equations[Array, Array]):
 
     def charts(self) -> list[ChartOf[Array, Array]]:
         """Most costs need few steps, and then the second projection does not pay."""
-        return [ChartOf(self, is_expensive=True), ChartOf(self)]
+        return [LogChart(self, self._spectra), ChartOf(self)]
 
     def along_equations(self, coordinates: Array) -> Array:
         return traceless(coordinates) if self.log_det[0] == self.log_det[1] else coordinates
@@ -178,22 +175,19 @@ class _ConditionRegion(ArrayRegion, Equations[Array, Array]):
     def project(self, point: Array) -> Array:
         eigenvalues, vectors = eigh(point)
         logarithms = np.log(np.maximum(eigenvalues, EPSILON * eigenvalues[..., -1:]))
-        spectra = map(self._project_spectrum, logarithms.reshape(-1, self.shape[-1]))
-        eigenvalues = np.exp(list(spectra)).reshape(logarithms.shape)
-        self._projected = (
-            hermitian_part(compose(eigenvalues, vectors)),
-            eigenvalues,
-            vectors,
-        )
-        return self._projected[0]
+        return self._spectra.projected(logarithms, vectors).point
 
-    def _project_spectrum(self, logarithms: Array) -> Array:
-        spread, total = np.log(self.max_condition), logarithms.sum()
-        if logarithms[-1] - logarithms[0] > spread:
-            # Clip to the window that keeps the sum, which is piecewise linear in it.
-            knots = np.sort(np.concatenate([logarithms, logarithms - spread]))[:, None]
-            sums = np.clip(logarithms, knots, knots + spread).sum(axis=1)
-            low = np.interp(total, sums, knots[:, 0])
-            logarithms = np.clip(logarithms, low, low + spread)
-        shift = min(max(total, self.log_det[0]), self.log_det[1]) - logarithms.sum()
-        return logarithms + shift / len(logarithms)
+
+def _nearest(spread: float, log_det: tuple[float, float], logarithms: Array) -> Array:
+    """Project ascending logarithms on those within the spread, whose sum is in range."""
+    if logarithms.ndim > 1:
+        return np.array([_nearest(spread, log_det, each) for each in logarithms])
+    total = logarithms.sum()
+    if logarithms[-1] - logarithms[0] > spread:
+        # Clip to the window that keeps the sum, which is piecewise linear in it.
+        knots = np.sort(np.concatenate([logarithms, logarithms - spread]))[:, None]
+        sums = np.minimum(np.maximum(logarithms, knots), knots + spread).sum(axis=1)
+        low = np.interp(total, sums, knots[:, 0])
+        logarithms = np.minimum(np.maximum(logarithms, low), low + spread)
+    shift = min(max(total, log_det[0]), log_det[1]) - logarithms.sum()
+    return logarithms + shift / len(logarithms)

@@ -22,6 +22,7 @@ from .._hermitian import (
 )
 from .base import ArrayRegion
 from .interval_bounds import MAX_RATIO, Bounds, IntervalProjector
+from .log_steps import LogChart, Spectra
 from .protocols import ChartOf, RoughGap, StraightLines
 from .whole import projected_descent
 
@@ -177,7 +178,16 @@ class IntervalRegion(ArrayRegion, RoughGap[Array, Array], StraightLines[Array, A
         return self.curve_to(point, end)
 
     def charts(self) -> list[ChartOf[Array, Array]]:
-        return [ChartOf(self, is_expensive=True), _FlatChart(self), ChartOf(self)]
+        """Between L = c·U and U, the set bounds only the eigenvalues relative to U.
+
+        Steps in log X need those to be resolved, so U must not be too far above L.
+        """
+        bounds, first = self.bounds, ChartOf(self, is_expensive=True)
+        if self.is_bounded and bounds.is_proportional and not bounds.is_delicate:
+            least = np.log(bounds.width.ratios[..., -1:])
+            spectra = Spectra(lambda logs: logs.clip(least, 0.0), frame_of(bounds.upper))
+            first = LogChart(self, spectra)
+        return [first, _FlatChart(self), ChartOf(self)]
 
 
 class _FlatChart(ChartOf[Array, Array]):

@@ -1,7 +1,6 @@
 """The nuclear ball and the spectraplex, whose oracles give matrices of rank one."""
 
 import abc
-import functools
 
 import numpy as np
 from pymanopt.manifolds import ComplexEuclidean, Euclidean, Symmetric
@@ -21,11 +20,10 @@ from .._hermitian import (
     single,
     traceless,
 )
-from .._runtime import blas
 from .base import ArrayRegion, ArraySet, slack
-from .partial import Block, TopEigenvector, orthonormal, proof_margin
-from .protocols import ChartOf, Equations, ProofMargin, RoughGap
-from .thresholds import onto_simplex, shrink_to_sum
+from .factored import NuclearProjector, Projector, SpectraplexProjector, gram
+from .partial import Block, TopEigenvector, proof_margin, times
+from .protocols import ChartOf, Equations, GradientStep, ProofMargin, RoughGap
 
 # From this size on, a partial solver beats a full decomposition.
 _MIN_PARTIAL_SIZE = 100
@@ -59,6 +57,26 @@ class Spectraplex(ArraySet):
         return _SpectraplexRegion(geometry, self.trace)
 
 
+class _FactoredChart(ChartOf[Array, Array]):
+    """Takes gradient steps on the factors of the point, where those are known."""
+
+    def __init__(self, region: ArrayRegion, projector: Projector):
+        super().__init__(region, is_expensive=True)
+        self._projector = projector
+
+    def usable_norm(self, point: Array, gradient: Array) -> float:
+        block = self._projector.block
+        if block is None or block.vectors is None:
+            return frobenius(gradient)
+        return frobenius(times(self._projector.tall(gradient), block.vectors))
+
+    def gradient_step(
+        self, point: Array, gradient: Array, length: float
+    ) -> GradientStep[Array, Array] | None:
+        step = self._projector.gradient_step(point, gradient, length)
+        return step or super().gradient_step(point, gradient, length)
+
+
 class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Array]):
     has_expensive_gap = True
 
@@ -69,17 +87,21 @@ class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Arr
         self._will_project = False
         if self._is_large:
             self._top, self._block = TopEigenvector(self._size), Block(self._size)
+        self._projector = self._new_projector(self._block if self._is_large else None)
+
+    @abc.abstractmethod
+    def _new_projector(self, block: Block | None) -> Projector: ...
 
     @abc.abstractmethod
     def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
         """Return the best rate of descent to a vertex of scale one, within the block."""
 
-    @abc.abstractmethod
-    def project(self, point: Array, in_full: bool = False) -> Array:
-        """Project; on a large set within the warm block, unless `in_full`."""
+    def project(self, point: Array) -> Array:
+        """Project; on a large set, within the warm block."""
+        return self._projector(point)
 
     def nearby(self, point: Array) -> Array:
-        return point if self.admits(point) else self.project(point, in_full=True)
+        return point if self.admits(point) else self._projector(point, in_full=True)
 
     def expect_projections(self) -> None:
         self._will_project = True
@@ -88,15 +110,14 @@ class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Arr
         if not self._is_large:
             return None
         if self._block.vectors is None and self._will_project and gradient.any():
-            # This turns the random block to the gradient, for less than an oracle call.
-            self.project(gradient * (-self._scale / frobenius(gradient)))
+            self._projector.turn_to(gradient)  # for less than an oracle call
         if self._block.vectors is None:
             return ArrayRegion.gap(self, point, gradient)
         steepest = self._steepest_in_block(gradient, self._block.vectors)
         return real_dot(gradient, point) + self._scale * steepest
 
     def charts(self) -> list[ChartOf[Array, Array]]:
-        return [ChartOf(self, self._is_large)]
+        return [_FactoredChart(self, self._projector) if self._is_large else ChartOf(self)]
 
     def gap_rounding(self, point: Array, gradient: Array) -> float:
         margin = proof_margin(self._size) * self._is_large
@@ -104,12 +125,12 @@ class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Arr
 
 
 class NuclearRegion(_LowRankRegion):
-    def _tall(self, matrix: Array) -> Array:
-        return matrix if self.shape[0] >= self.shape[1] else matrix.T
+    def _new_projector(self, block: Block | None) -> Projector:
+        return NuclearProjector(self._scale, block, self.shape[0] < self.shape[1])
 
     def _gram(self, gradient: Array) -> tuple[Array, float]:
         norm = frobenius(gradient)
-        unit = self._tall(gradient) / (norm or 1.0)
+        unit = self._projector.tall(gradient) / (norm or 1.0)
         return unit.T @ unit, norm
 
     def linear_oracle(self, point: Array, gradient: Array) -> Array:
@@ -118,19 +139,19 @@ class NuclearRegion(_LowRankRegion):
         if not self._is_large:
             left, _, right = np.linalg.svd(gradient, full_matrices=False)
             return np.outer(-self._scale * left[:, 0], right[0])
-        tall = self._tall(gradient)
+        tall = self._projector.tall(gradient)
         # The value is quadratic in the vector's error, so half the digits will do.
         unit = single(tall / frobenius(gradient))
         left = tall @ (right := self._top.find(unit.T @ unit))
-        return self._tall(np.outer(left / frobenius(left) * -self._scale, right))
+        return self._projector.tall(np.outer(left / frobenius(left) * -self._scale, right))
 
     def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
-        return float(np.linalg.norm(self._tall(gradient) @ vectors, 2))
+        return float(np.linalg.norm(times(self._projector.tall(gradient), vectors), 2))
 
     def gap(self, point: Array, gradient: Array) -> float:
         if not (self._is_large and gradient.any()):
             return super().gap(point, gradient)
-        gram, norm = self._gram(gradient)
+        squared, norm = self._gram(gradient)
         vectors = self._block.vectors
         guess = (
             None
@@ -138,7 +159,7 @@ class NuclearRegion(_LowRankRegion):
             else (self._steepest_in_block(gradient, vectors) / norm) ** 2
         )
         # The Frobenius norm of the Gram matrix bounds its eigenvalues.
-        greatest = self._top.upper_bound(gram, frobenius(gram), guess) ** 0.5 * norm
+        greatest = self._top.upper_bound(squared, frobenius(squared), guess) ** 0.5 * norm
         return real_dot(gradient, point) + self._scale * greatest
 
     def within(self, point: Array, tolerance: float) -> bool:
@@ -152,8 +173,8 @@ class NuclearRegion(_LowRankRegion):
         bound = root * frobenius(point)
         if block is None or bound <= self._scale:
             return bound
-        inside = self._tall(point) @ block
-        outside = root * frobenius(self._tall(point) - inside @ block.T)
+        inside = self._projector.tall(point) @ block
+        outside = root * frobenius(self._projector.tall(point) - inside @ block.T)
         return min(bound, float(np.linalg.norm(inside, "nuc")) + outside)
 
     def start(self, rng: np.random.Generator | None = None) -> Array:
@@ -166,26 +187,12 @@ class NuclearRegion(_LowRankRegion):
         is_inside = self._norm_bound(end := point + vector) <= self._scale
         return straight_segment(point, end) if is_inside else None
 
-    def project(self, point: Array, in_full: bool = False) -> Array:
-        """The block takes a step of the power method, so it fits no worse than before."""
-        tall = self._tall(point)
-        block = self._block.columns() if self._is_large and not in_full else None
-        if block is None:
-            left, values, right = np.linalg.svd(tall, full_matrices=False)
-        else:
-            basis = orthonormal(tall @ block)
-            narrow = functools.partial(np.linalg.svd, tall.T @ basis, full_matrices=False)
-            vectors, values, turn = blas.single_threaded(narrow)
-            left, right = basis @ turn.T, vectors.T
-        values = shrink_to_sum(values, self._scale)
-        rank = int(np.count_nonzero(values))
-        if self._is_large:
-            self._block.keep(right.T, rank)
-        left, right = left[:, :rank] * values[:rank], right[:rank]
-        return left @ right if tall is point else right.T @ left.T
-
 
 class _SpectraplexRegion(_LowRankRegion, Equations[Array, Array]):
+    def _new_projector(self, block: Block | None) -> Projector:
+        is_symmetric = isinstance(self.geometry.manifold, Symmetric)
+        return SpectraplexProjector(self._scale, block, is_symmetric)
+
     def _descent(self, gradient: Array) -> tuple[Array, float]:
         norm = frobenius(gradient) or 1.0
         return (gradient + adjoint(gradient)) / (-2 * norm), norm
@@ -193,18 +200,14 @@ class _SpectraplexRegion(_LowRankRegion, Equations[Array, Array]):
     def linear_oracle(self, point: Array, gradient: Array) -> Array:
         if self._is_large and gradient.any():
             least = self._top.find(single(self._descent(gradient)[0]))[:, None]
-            return self._product(least * self._scale**0.5)
+            return gram(least * self._scale**0.5)
         least = np.linalg.eigh(hermitian_part(gradient))[1][..., :1]
         return hermitian_part(compose(np.array([self._scale]), least))
 
-    @staticmethod
-    def _product(factor: Array) -> Array:
-        if factor.dtype.kind == "c":
-            return hermitian_part(factor @ adjoint(factor))
-        return factor @ factor.swapaxes(-1, -2)  # NumPy makes this exactly symmetric
-
     def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
-        return -np.linalg.eigvalsh(hermitian_part(adjoint(vectors) @ gradient @ vectors))[0]
+        return -np.linalg.eigvalsh(
+            hermitian_part(adjoint(vectors) @ times(gradient, vectors))
+        )[0]
 
     def gap(self, point: Array, gradient: Array) -> float:
         if not (self._is_large and gradient.any()):
@@ -218,11 +221,16 @@ class _SpectraplexRegion(_LowRankRegion, Equations[Array, Array]):
 
     def within(self, point: Array, tolerance: float) -> bool:
         allowed = slack(tolerance, point) * self._scale
-        error = np.abs(diagonal(point).sum(axis=-1) - self._scale).max() / self._size**0.5
+        traces = diagonal(point).sum(axis=-1)
+        error = np.abs(traces - self._scale).max() / self._size**0.5
         shifted = hermitian_part(point)
-        error = max(error, np.abs(point - shifted).max())
+        if not max(error, np.abs(point - shifted).max()) <= allowed:
+            return False
+        # A Hermitian matrix with (n − 1)·‖X‖² < (tr X)² is definite, as the start is.
+        if (self._size - 1) ** 0.5 * frobenius(point) < traces.min():
+            return True
         np.einsum("...ii->...i", shifted)[...] += allowed
-        return bool(error <= allowed) and is_definite(shifted)
+        return is_definite(shifted)
 
     def start(self, rng: np.random.Generator | None = None) -> Array:
         return np.broadcast_to(np.eye(self._size) * (self._scale / self._size), self.shape)
@@ -235,19 +243,3 @@ class _SpectraplexRegion(_LowRankRegion, Equations[Array, Array]):
             return None
         traces = diagonal(end).sum(axis=-1)[..., None, None]
         return straight_segment(point, end * (self._scale / traces))
-
-    def project(self, point: Array, in_full: bool = False) -> Array:
-        if not isinstance(self.geometry.manifold, Symmetric):
-            point = hermitian_part(point)
-        basis = self._block.columns() if self._is_large and not in_full else None
-        if basis is not None:
-            basis = orthonormal(np.hstack([basis, point @ basis]))
-        values, vectors = np.linalg.eigh(
-            point if basis is None else adjoint(basis) @ (point @ basis)
-        )
-        values = onto_simplex(values, self._scale)
-        if not self._is_large:
-            return hermitian_part(compose(values, vectors))
-        vectors = (vectors if basis is None else basis @ vectors)[:, ::-1]
-        self._block.keep(vectors, rank := int(np.count_nonzero(values)))
-        return self._product(vectors[:, :rank] * np.sqrt(values[::-1][:rank]))

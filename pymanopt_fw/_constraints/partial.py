@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
+from scipy.linalg import lapack
 
 from .._hermitian import EPSILON, Array, frobenius, is_definite, real_dot
 from .._runtime import blas
@@ -19,6 +20,8 @@ _FRESH_SHARE = 1e-2
 _SPARE_VECTORS = 2
 # A large rank gets one more for each of these. Early steps would take any number.
 _GROWTH_DIVISOR = 12
+# BLAS multiplies this many vectors at a time, so that eight take less time than seven.
+_LANES = 4
 # The first block, which is soon cut down if the rank is lower.
 _FIRST_VECTORS = 8
 # With more than this share of all vectors, a block is no faster than LAPACK.
@@ -90,9 +93,27 @@ class TopEigenvector:
         return guess + margin
 
 
+def times(matrix: Array, block: Array) -> Array:
+    """Return matrix·block. BLAS is a quarter faster if the narrow factor is on the left."""
+    return (block.T @ matrix.T).T
+
+
 def orthonormal(block: Array) -> Array:
-    """Threads slow the decomposition of so narrow a matrix."""
-    return blas.single_threaded(lambda: np.linalg.qr(block)[0])
+    """Return the Q of a QR factorization. Threads slow that of so narrow a matrix."""
+    is_complex = block.dtype.kind == "c"
+    factor = lapack.zgeqrf if is_complex else lapack.dgeqrf
+    expand = lapack.zungqr if is_complex else lapack.dorgqr
+    return blas.single_threaded(lambda: expand(*factor(block)[:2])[0])
+
+
+def narrow_svd(block: Array) -> tuple[Array, Array, Array]:
+    """Return the reduced singular value decomposition of a real matrix, likewise."""
+    left, values, right, failed = blas.single_threaded(
+        lambda: lapack.dgesdd(block, full_matrices=False)
+    )
+    if failed:
+        raise np.linalg.LinAlgError("SVD did not converge")
+    return left, values, right
 
 
 class Block:
@@ -101,15 +122,20 @@ class Block:
     def __init__(self, size: int):
         self._size, self._rng = size, np.random.default_rng(0)
         self.vectors: Array | None = None
-        self._wanted, self._handled = _FIRST_VECTORS, 0
+        self._wanted, self._rank, self._handled = _FIRST_VECTORS, 0, 0
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the next projection should decompose the whole matrix."""
+        is_stale = self._handled + self._wanted > _RESET_AFTER * self._size
+        return is_stale or self._wanted > _MAX_BLOCK_SHARE * self._size
 
     def columns(self) -> Array | None:
         """Return the vectors, and random ones if more are wanted; None if all are."""
-        self._handled += self._wanted
-        is_due = self._handled > _RESET_AFTER * self._size
-        if is_due or self._wanted > _MAX_BLOCK_SHARE * self._size:
+        if self.is_due:
             self._handled = 0
             return None
+        self._handled += self._wanted
         kept = np.empty((self._size, 0)) if self.vectors is None else self.vectors
         if not (missing := self._wanted - kept.shape[1]):
             return kept
@@ -119,5 +145,15 @@ class Block:
 
     def keep(self, vectors: Array, rank: int) -> None:
         """Take the leading vectors, of which the projection used `rank`."""
-        self._wanted = rank + _SPARE_VECTORS + rank // _GROWTH_DIVISOR
-        self.vectors = vectors[:, : self._wanted]
+        self.vectors, self._rank = vectors, rank
+        self.narrow(rank)
+
+    def narrow(self, settled: int) -> None:
+        """Keep spare vectors only beyond the first `settled`, and not beyond the rank.
+
+        Early steps are long, and would fill any number of vectors with their errors.
+        """
+        assert self.vectors is not None
+        wanted = max(self._rank, settled + _SPARE_VECTORS + settled // _GROWTH_DIVISOR)
+        self._wanted = wanted + -wanted % _LANES
+        self.vectors = self.vectors[:, : self._wanted]

@@ -5,16 +5,22 @@ answer for every set, with a default where a protocol is missing.
 """
 
 import abc
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Generic, Protocol
 
 import numpy as np
 
 from .._geometry import Curve, Point, Tangent
+from .._geometry.base import norm_by
 from .._geometry.types import P, T
 from .._hermitian import Array
 from .interface import RegionOf
 from .proximal import ProximalMap
+
+# A projection removes most of a trial step, so that may be this many times the longest step
+# that the geometry allows. A longer one would cost it the digits that the gap needs.
+OVERREACH = 2.0
 
 
 class Projection(RegionOf[P, T]):
@@ -127,6 +133,25 @@ class Polyhedral(RegionOf[P, T]):
         """Return its faces, if a model over them is worth its time."""
 
 
+@dataclasses.dataclass
+class GradientStep(Generic[P, T]):
+    """A projected gradient step.
+
+    Attributes:
+        slope: The rate at which the cost decreases, at the start of the curve.
+        distance: The norm of the curve's velocity there, in the chart.
+        length: The multiple of the gradient that was projected.
+        rise: Given a point of the curve and its gradient, returns by how much the cost's
+            derivative along the curve has grown there.
+    """
+
+    curve: Curve[P, T]
+    slope: float
+    distance: float
+    length: float
+    rise: Callable[[P, T], float]
+
+
 class ChartOf(Generic[P, T]):
     """Coordinates for projected steps; by default those of the manifold's metric.
 
@@ -163,6 +188,31 @@ class ChartOf(Generic[P, T]):
         if geometry.reach == np.inf:
             return 1.0
         return geometry.reachable(point, geometry.vector(point, step))
+
+    def usable_norm(self, point: P, gradient: T) -> float:
+        """Return the norm of as much of a gradient's coordinates as a step can follow."""
+        return norm_by(self.inner(point), gradient)
+
+    def projectable(self, point: P, step: T) -> float:
+        """Return `reachable` for a step that is yet to be projected."""
+        can_overreach = self.geometry.has_boundary  # and so no Exp that wraps round
+        return self.reachable(point, step / OVERREACH if can_overreach else step)
+
+    def gradient_step(
+        self, point: P, gradient: T, length: float
+    ) -> GradientStep[P, T] | None:
+        """Project a step of −length times a Riemannian gradient, or as much as reaches."""
+        inner, slopes = self.inner(point), self.gradient(point, gradient)
+        share = self.projectable(point, step := slopes * -length)
+        if not (curve := self.move(point, step if share == 1 else step * share)):
+            return None
+        slope, distance = -inner(slopes, curve.tangent), norm_by(inner, curve.tangent)
+
+        def rise(end: P, gradient: T) -> float:
+            back = self.coordinate_transport(end, point) or (lambda vector: vector)
+            return inner(back(self.gradient(end, gradient)), curve.tangent) + slope
+
+        return GradientStep(curve, slope, distance, length * share, rise)
 
     def move(self, point: P, step: T) -> Curve[P, T] | None:
         """Return `region.projected`, with both vectors in coordinates."""

@@ -15,6 +15,10 @@ FORCING, MAX_INNER_STEPS = 0.03, 30
 GOOD_PROGRESS = 0.1
 # A check that is likely to be in vain is repeated after pauses that grow by this factor.
 BACKOFF = 3
+# Biggs's correction changes a pair's curvature by at most this factor.
+_MAX_CORRECTION = 2.0
+# Costs can show a curvature only if it is this many times their rounding.
+RESOLVED_CURVATURE = 1e3
 
 
 class Corrector(abc.ABC):
@@ -67,3 +71,21 @@ def search(
     except UndefinedError:  # the Frank-Wolfe step will name a function that is broken
         return None
     return found and found.step
+
+
+def biggs_factor(start: Iterate, end: Iterate, curvature: float, arriving: float) -> float:
+    """Return Biggs's factor for the change y of the gradient over a step s.
+
+    It gives the pair the curvature that the cubic through both costs and slopes has at the
+    step's end.
+
+    Args:
+        start: Where the step began.
+        end: Where it ended.
+        curvature: ⟨s, y⟩.
+        arriving: ⟨s, g⟩, for the gradient g at the end.
+    """
+    if not curvature > RESOLVED_CURVATURE * start.rounding:
+        return 1.0
+    ratio = 6 * (start.cost - end.cost + arriving) / curvature - 2
+    return min(max(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)

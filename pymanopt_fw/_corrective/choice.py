@@ -5,7 +5,8 @@
     very many terms                   `SampledModel` first, then as below
     a box, simplex or 1-norm ball     `ProximalQuasiNewton`
     a set that is not in the way      `LimitedMemoryBFGS`
-    a set that binds, and projects    `ProjectedQuasiNewton`, in each of the set's charts
+    a set that binds, and projects    `ProjectedQuasiNewton` in each of the set's charts, or
+                                      `SpectralGradient` where projecting is expensive
     a set that binds, with an oracle  `SimplicialDecomposition`
 
 The models of the third and fourth rows are called unconstrained here, though they keep
@@ -26,6 +27,7 @@ from .projected import ProjectedQuasiNewton
 from .proximal import ProximalQuasiNewton
 from .sampled import SampledModel
 from .simplicial import SimplicialDecomposition
+from .spectral import SpectralGradient
 from .truncated_newton import TruncatedNewton
 
 
@@ -62,7 +64,10 @@ def _unconstrained(iterate: Iterate) -> Corrector:
 def _constrained(iterate: Iterate) -> Corrector:
     if not (charts := queries.charts(iterate.region)):
         return SimplicialDecomposition(iterate)
-    correctors: list[Corrector] = [ProjectedQuasiNewton(each, iterate) for each in charts]
+    correctors: list[Corrector] = [
+        (SpectralGradient if each.is_expensive else ProjectedQuasiNewton)(each, iterate)
+        for each in charts
+    ]
     if charts[0].factors > 1 and iterate.geometry.has_units:
         correctors.append(Lazy(_on_slack_factors))
     return RoundRobin(correctors)

@@ -10,31 +10,8 @@ from .._local_models.space import LinearMap
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import GREATEST_FACTOR
 from .._solver.protocols import Saved
-from .base import Corrector
+from .base import Corrector, biggs_factor
 from .scaling import Scaling
-
-# Biggs's correction changes a pair's curvature by at most this factor.
-_MAX_CORRECTION = 2.0
-# It needs a curvature that is this many times the rounding of the cost.
-_CORRECTION_MARGIN = 1e3
-
-
-def biggs_factor(start: Iterate, end: Iterate, curvature: float, arriving: float) -> float:
-    """Return Biggs's factor for the change y of the gradient over a step s.
-
-    It gives the pair the curvature that the cubic through both costs and slopes has at the
-    step's end. It is 1 on a curved manifold, where the slope there is off by as much.
-
-    Args:
-        start: Where the step began.
-        end: Where it ended.
-        curvature: ⟨s, y⟩.
-        arriving: ⟨s, g⟩, for the gradient g at the end.
-    """
-    if not (end.geometry.is_straight and curvature > _CORRECTION_MARGIN * start.rounding):
-        return 1.0
-    ratio = 6 * (start.cost - end.cost + arriving) / curvature - 2
-    return min(max(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
 
 
 def update_memory(face: Face, memory: Memory, iterate: Iterate) -> bool:
@@ -52,7 +29,7 @@ def update_memory(face: Face, memory: Memory, iterate: Iterate) -> bool:
     else:
         step = -face.coordinates(iterate.geometry.displacement(iterate.point, left.point))
     change = face.gradient - (transport(gradient) if transport else gradient)
-    if iterate.geometry.is_straight:
+    if iterate.geometry.is_straight:  # or else the slope at the end is too rough for it
         arriving = face.inner(step, face.gradient)
         change *= biggs_factor(left, iterate, face.inner(step, change), arriving)
     return memory.add(step, change)

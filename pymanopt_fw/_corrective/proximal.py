@@ -16,8 +16,7 @@ from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate, Step
 from .._solver.line_search import ANY_CURVATURE, CURVATURE, Move, line_search
 from .._solver.protocols import Saved
-from .base import Corrector
-from .lbfgs import biggs_factor
+from .base import Corrector, biggs_factor
 from .proximal_model import ProximalModel
 from .scaling import Scaling
 
@@ -105,7 +104,8 @@ class ProximalQuasiNewton(Corrector):
         if iterate.objective is left.objective:
             change = self._proximal.gradient - gradient
             arriving = step.dot(self._proximal.gradient)
-            change *= biggs_factor(left, iterate, step.dot(change), arriving)
+            if iterate.geometry.is_straight:  # as in `lbfgs.update_memory`
+                change *= biggs_factor(left, iterate, step.dot(change), arriving)
             self._model.add(step, change)
 
     def _arc(self, end: Array) -> Arc | None:

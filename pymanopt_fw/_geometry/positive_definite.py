@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 from pymanopt.manifolds import SymmetricPositiveDefinite
 from pymanopt.manifolds.manifold import Manifold
 
@@ -39,8 +38,6 @@ from .types import ArraySegment, Curve, batch_shape
 _WELL_RESOLVED = 1e-6
 # An iteration asks for the frames of this many points, each many times.
 _CACHED_FRAMES = 8
-# Above this, SciPy's own BLAS may start threads, which would fight NumPy's for the cores.
-_MAX_SCIPY_SIZE = 32
 
 
 @dataclasses.dataclass
@@ -80,11 +77,7 @@ def _cholesky_frame(
 ) -> Frame:
     point = np.frombuffer(data, dtype).reshape(shape)
     factor = cholesky(point.astype(np.result_type(dtype, float), copy=False))
-    if factor.ndim > 2 or len(factor) > _MAX_SCIPY_SIZE:
-        return Frame(factor, lower_inverse(factor))
-    lapack = scipy.linalg.lapack
-    invert = lapack.ztrtri if dtype.kind == "c" else lapack.dtrtri
-    return Frame(factor, invert(factor, lower=1)[0])
+    return Frame(factor, lower_inverse(factor))
 
 
 def whitened_spectrum(frame: Frame, matrix: Array) -> tuple[Array, Array]:
@@ -96,6 +89,17 @@ def whitened_spectrum(frame: Frame, matrix: Array) -> tuple[Array, Array]:
     vectors, roots, _ = np.linalg.svd(frame.inverse @ np.linalg.cholesky(matrix))
     roots = np.maximum(roots, EPSILON**2 * roots[..., :1])
     return roots[..., ::-1] ** 2, vectors[..., ::-1]
+
+
+def reachable_share(whitened: Array) -> float:
+    """Return the share of a whitened step, up to 1, that is worth trying.
+
+    What overflows is the largest eigenvalue, which the sixteenth powers bound.
+    """
+    if (length := frobenius(whitened)) <= HYPERBOLIC_REACH:
+        return 1.0
+    length *= frobenius(np.linalg.matrix_power(whitened / length, 8)) ** (1 / 8)
+    return HYPERBOLIC_REACH / max(length, HYPERBOLIC_REACH)
 
 
 class PositiveDefiniteGeometry(ArrayGeometry):
@@ -149,12 +153,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         return self.as_point(compose(1 + rng.random(vectors.shape[:-1]), vectors))
 
     def reachable(self, point: Array, vector: Array) -> float:
-        """What overflows is the largest eigenvalue, which the sixteenth powers bound."""
-        whitened = frame_of(point).whiten(vector)
-        if (length := frobenius(whitened)) <= self.reach:
-            return 1.0
-        length *= frobenius(np.linalg.matrix_power(whitened / length, 8)) ** (1 / 8)
-        return self.reach / max(length, self.reach)
+        return reachable_share(frame_of(point).whiten(vector))
 
     def retract(self, point: Array, vector: Array) -> Array:
         return self.exp(point, vector)

@@ -57,6 +57,18 @@ def straight_segment(start: Array, end: Array) -> ArraySegment:
     return Curve(move, at)
 
 
+class StraightSegment(ArraySegment):
+    """`straight_segment`, for large arrays: it subtracts them only when it has to."""
+
+    def __init__(self, start: Array, end: Array):
+        self._ends = start, end
+        self.at = lambda t: end if t == 1 else straight_segment(start, end).at(t)
+
+    @property
+    def tangent(self) -> Array:  # type: ignore[override]  # nobody assigns to it
+        return self._ends[1] - self._ends[0]
+
+
 def arrays_in(value: object) -> Iterator[Array]:
     """Yield the arrays that a point or tangent vector consists of."""
     if isinstance(value, list | tuple):

@@ -46,12 +46,14 @@ class _Limits:
     def lower(self) -> None:
         if not self.before:
             self.before = [library.get_num_threads() for library in self._libraries]
-            for library in self._libraries:
-                _set_limit(library, 1)
+            for library, limit in zip(self._libraries, self.before, strict=True):
+                if limit != 1:
+                    _set_limit(library, 1)
 
     def restore(self) -> None:
         for library, limit in zip(self._libraries, self.before, strict=False):
-            _set_limit(library, limit)
+            if limit != 1:
+                _set_limit(library, limit)
         self.before = []
 
 
