@@ -65,7 +65,7 @@ def frobenius(array: Array) -> float:
     squared = float(array.dot(array)) if is_vector else real_dot(array, array)
     if LEAST_SQUARE < squared < np.inf:
         return squared**0.5
-    largest = float(np.abs(array).max()) if np.count_nonzero(array) else 0.0
+    largest = float(np.abs(array).max()) if array.any() else 0.0
     if not 0 < largest < np.inf:
         return largest
     return largest * real_dot(array / largest, array / largest) ** 0.5

@@ -43,12 +43,11 @@ class Projector(abc.ABC):
 
     Attributes:
         block: It follows the right singular vectors. A small set has none.
-        latest: The last projection, on a large set.
     """
 
     def __init__(self, scale: float, block: Block | None):
         self._scale, self.block = scale, block
-        self.latest: Factors | None = None
+        self._latest: Factors | None = None
 
     def tall(self, matrix: Array) -> Array:
         """Return the matrix, or its transpose, whichever the block multiplies."""
@@ -58,19 +57,25 @@ class Projector(abc.ABC):
         vectors = self.block.columns() if self.block and not in_full else None
         return self._in_full(matrix) if vectors is None else self._within(matrix, vectors)
 
+    def factors(self, point: Array) -> Factors | None:
+        """Return the factors of a point, if it is a large set's last projection."""
+        return self._latest if self._latest and self._latest.point is point else None
+
+    def narrow_block(self, distance: float) -> None:
+        """Say how long the step to the last projection was."""
+        if self.block and self._latest:
+            self.block.narrow(int((self._latest.values > _SETTLED * distance).sum()))
+
     def gradient_step(
         self, point: Array, gradient: Array, length: float
     ) -> GradientStep[Array, Array] | None:
         """Project point − length·gradient; None unless the factors and the block serve."""
-        block, start = self.block, self.latest
-        if not (block and start and start.point is point) or block.is_due:
+        block, start = self.block, self.factors(point)
+        if not (block and start) or block.is_due:
             return None
         vectors = block.columns()
         assert vectors is not None
         end, slope, distance = self._step(start, gradient, length, vectors)
-
-        assert self.latest is not None
-        block.narrow(int(np.count_nonzero(self.latest.values > _SETTLED * distance)))
 
         def rise(later: Array, there: Array) -> float:
             step = end - point
@@ -148,7 +153,7 @@ class NuclearProjector(Projector):
         left, values, right = left[:, :rank], values[:rank], right[:, :rank]
         point = right @ (left * values).T if self._is_wide else (left * values) @ right.T
         factors = Factors(point, left, values, right)
-        self.latest = factors if self.block else None
+        self._latest = factors if self.block else None
         return factors
 
 
@@ -212,5 +217,5 @@ class SpectraplexProjector(Projector):
         vectors, rank = vectors[:, ::-1], int(np.count_nonzero(values))
         self.block.keep(vectors, rank)
         values, vectors = values[::-1][:rank], vectors[:, :rank]
-        self.latest = Factors(gram(vectors * np.sqrt(values)), vectors, values, vectors)
-        return self.latest.point
+        self._latest = Factors(gram(vectors * np.sqrt(values)), vectors, values, vectors)
+        return self._latest.point

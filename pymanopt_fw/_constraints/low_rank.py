@@ -9,6 +9,7 @@ from .. import _arguments
 from .._geometry import ArrayGeometry, ArraySegment
 from .._geometry.types import straight_segment
 from .._hermitian import (
+    EPSILON,
     Array,
     adjoint,
     compose,
@@ -74,7 +75,9 @@ class _FactoredChart(ChartOf[Array, Array]):
         self, point: Array, gradient: Array, length: float
     ) -> GradientStep[Array, Array] | None:
         step = self._projector.gradient_step(point, gradient, length)
-        return step or super().gradient_step(point, gradient, length)
+        if step := step or super().gradient_step(point, gradient, length):
+            self._projector.narrow_block(step.distance)
+        return step
 
 
 class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Array]):
@@ -102,6 +105,10 @@ class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Arr
 
     def nearby(self, point: Array) -> Array:
         return point if self.admits(point) else self._projector(point, in_full=True)
+
+    def resolution(self, point: Array) -> float:
+        factors = self._projector.factors(point)
+        return EPSILON * frobenius(factors.values if factors else point)
 
     def expect_projections(self) -> None:
         self._will_project = True

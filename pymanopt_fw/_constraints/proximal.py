@@ -90,31 +90,35 @@ def _clipped(target: Array, lower: Array, upper: Array) -> Piece:
 
 def _lowered_to_sum(
     values: Array,
-    weights: Array,
+    units: Array,
     total: float,
     support: Array,
-    sums: Callable[[Array, Array], Array],
-) -> tuple[Array, Array]:
-    """Return max(values − level·weights, 0) with the sum `total`, and its support.
+    dot: Callable[[Array, Array], Array],
+) -> tuple[Array, Array, Array]:
+    """Return max(values − level·units², 0) with the sum `total`, its support, and N.
 
     This is Michelot's iteration, from a guess at the support. The level that any support
-    gives is too low if anything, so after the first round supports only shrink.
-    `sums(array, support)` adds up the entries of the support, in each slice.
+    gives is too low if anything, so after the first round supports only shrink. `dot` takes
+    the inner product in each slice that has a sum of its own. N is the unit normal of the
+    sum's equation, as in `Piece`.
     """
+    scaled = values / units
+    heights = scaled / units  # the level at which each entry reaches zero
     for rounds in range(_MAX_ROUNDS):
-        level = (sums(values, support) - total) / sums(weights, support)
-        values = values - level * weights
-        found = values > 0
+        normal = units * support
+        squares = dot(normal, normal)
+        level = (dot(scaled, normal) - total) / squares
+        found = heights > level
         if rounds:  # which only guards against rounding
             found &= support
         if found.tobytes() == support.tobytes():
             break
         support = found
-    return np.maximum(values, 0.0), support
+    return (heights - level) * normal * normal, support, normal * squares**-0.5
 
 
-def _along_normal(normal: Array) -> Callable[[Array], Array]:
-    return lambda rows: rows.dot(normal)[:, None] / normal.dot(normal) ** 0.5
+def _along(normal: Array) -> Callable[[Array], Array]:
+    return lambda rows: rows.dot(normal)[:, None]
 
 
 class SimplexMap(ProximalMap):
@@ -129,11 +133,11 @@ class SimplexMap(ProximalMap):
         self._support = self.origin > 0
 
     def __call__(self, target: Array, units: Array) -> Piece:
-        point, free = _lowered_to_sum(
-            target, units * units, self._total, self._support, np.ndarray.dot
+        point, free, normal = _lowered_to_sum(
+            target, units, self._total, self._support, np.ndarray.dot
         )
         self._support = free
-        return Piece(point, free, free.tobytes(), _along_normal(units * free))
+        return Piece(point, free, free.tobytes(), _along(normal))
 
     def curve_to(self, end: Array) -> Segment:
         end = (end * (self._total / end.sum())).reshape(self._point.shape)
@@ -159,12 +163,10 @@ class SlicedSimplexMap(ProximalMap):
 
     def __call__(self, target: Array, units: Array) -> Piece:
         target, units = target.reshape(self._shape), units.reshape(self._shape)
-        weights = units * units
-        point, free = _lowered_to_sum(
-            target, weights, self._total, self._support, self._sums
+        point, free, normals = _lowered_to_sum(
+            target, units, self._total, self._support, self._sums
         )
         self._support = free
-        normals = units * free / np.sqrt(self._sums(weights, free))
 
         def times_normals(rows: Array) -> Array:
             slices = rows.reshape(len(rows), *normals.shape)
@@ -190,12 +192,12 @@ class OneNormMap(ProximalMap):
         if sizes.sum() <= self._radius:
             return Piece(target, np.ones(len(target), bool), b"")
         guess = self._support if np.count_nonzero(self._support) else sizes > 0
-        sizes, free = _lowered_to_sum(
-            sizes, units * units, self._radius, guess, np.ndarray.dot
+        sizes, free, normal = _lowered_to_sum(
+            sizes, units, self._radius, guess, np.ndarray.dot
         )
-        self._support, point = free, np.copysign(sizes, target)
-        signs = np.sign(point)
-        return Piece(point, free, signs.tobytes(), _along_normal(units * signs))
+        self._support, normal = free, np.copysign(normal, target)
+        label = free.tobytes() + (normal < 0).tobytes()
+        return Piece(np.copysign(sizes, target), free, label, _along(normal))
 
     def curve_to(self, end: Array) -> Segment:
         end = end * (self._radius / max(np.abs(end).sum(), self._radius))

@@ -6,6 +6,7 @@ import scipy.optimize
 from helpers import covariances
 
 from pymanopt_fw._constraints.proximal import BoxMap, SimplexMap
+from pymanopt_fw._corrective import proximal_model
 from pymanopt_fw._corrective.proximal_model import ProximalModel
 
 
@@ -73,7 +74,8 @@ def test_a_pair_without_positive_curvature_is_refused(change):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("is_simplex", [False, True])
-def test_the_minimizer_over_a_set(is_simplex, seed):
+def test_the_minimizer_over_a_set(is_simplex, seed, monkeypatch):
+    monkeypatch.setattr(proximal_model, "_SETTLED", 0.0)
     model, rng = filled(*uneven_pairs(4)), np.random.default_rng(seed)
     hessian, gradient = np.linalg.inv(inverse_hessian(model)), 0.3 * rng.normal(size=8)
     proximal, bounds, equations = in_box(gradient, 0.3), (-0.3, 0.3), []

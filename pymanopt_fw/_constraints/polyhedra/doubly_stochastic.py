@@ -18,20 +18,19 @@ _LEAST_SHIFT, _GREATEST_SHIFT = 1e-10, 1e-2
 _ROUNDINGS = 8
 
 
-def _excess(plan: Array) -> Array:
-    ones = np.ones(len(plan))
+def _excess(plan: Array, ones: Array) -> Array:
     return np.concatenate([plan.dot(ones), ones.dot(plan)]) - 1
 
 
-def _newton_step(support: Array, excess: Array, shift: float) -> Array:
+def _newton_step(support: Array, excess: Array, shift: float, ones: Array) -> Array:
     """The rows' shifts are eliminated, which halves the size of the system."""
-    size, ones = len(support), np.ones(len(support))
-    counts = support.dot(ones) + shift
-    shares = support / counts[:, None]
-    schur = -support.T.dot(shares)
-    schur.flat[:: size + 1] += ones.dot(support) + shift
-    columns = lapack.dposv(schur, excess[:size].dot(shares) - excess[size:])[1]
-    return np.concatenate([-excess[:size] / counts - shares.dot(columns), columns])
+    size, counts = len(support), support.dot(ones) + shift
+    shares = support / -counts[:, None]
+    schur = support.T.dot(shares)
+    schur.ravel()[:: size + 1] += ones.dot(support) + shift
+    right = -(excess[:size].dot(shares) + excess[size:])
+    columns = lapack.dposv(schur.T, right, lower=1, overwrite_a=1)[1]  # so it is not copied
+    return np.concatenate([shares.dot(columns) - excess[:size] / counts, columns])
 
 
 def _shifted(matrix: Array, shifts: Array) -> Array:
@@ -41,14 +40,15 @@ def _shifted(matrix: Array, shifts: Array) -> Array:
 class DualProjector:
     def __init__(self, size: int):
         self._shifts = np.zeros(2 * size)  # for a vector of unit length
+        self._ones = np.ones(size)  # sums are faster as products with this
 
     def __call__(self, point: Array, vector: Array) -> Array | None:
         """Project `point + vector`. Return None if the rounds do not settle."""
-        length = frobenius(vector) or 1.0
+        length, ones = frobenius(vector) or 1.0, self._ones
         shifts = self._shifts * length
         # Later shifts are added to this, so that a long vector costs the sums no digits.
         moved = point + _shifted(vector, shifts)
-        excess = _excess(plan := np.maximum(moved, 0))
+        excess = _excess(plan := np.maximum(moved, 0.0), ones)
         for _ in range(_MAX_ROUNDS):
             if not (error := np.abs(excess).max()) > _ROUNDINGS * EPSILON:
                 # Rounding drifts along (u + c, v − c), which only costs digits.
@@ -57,10 +57,11 @@ class DualProjector:
                 self._shifts = np.concatenate([rows - drift, columns + drift]) / length
                 return plan if np.isfinite(error) else None
             shift = min(max(error, _LEAST_SHIFT), _GREATEST_SHIFT)
-            step = _newton_step(np.sign(plan), excess, shift)
+            step = _newton_step(np.sign(plan), excess, shift, ones)
             slope, before, start = excess.dot(step), plan, moved
             for _ in range(_MAX_ROUNDS):
-                excess = _excess(plan := np.maximum(moved := _shifted(start, step), 0))
+                moved = _shifted(start, step)
+                excess = _excess(plan := np.maximum(moved, 0.0), ones)
                 # The dual is convex, so it has fallen if its slope has not turned much.
                 if excess.dot(step) <= -slope / 4:
                     break
