@@ -17,6 +17,7 @@ import reference
 import regressions
 from bound_rivals import rivals
 from harness import duration, peak_mebibytes, print_machine, print_table, race, timed
+from lasso import lasso_calls
 from polytopes import print_polytopes
 from threadpoolctl import threadpool_limits
 
@@ -26,7 +27,7 @@ ACCURACY = 1e-6
 SECONDS_ALLOWED = 20
 # A variant that takes this many times as long as the best so far is given up.
 MARGIN = 1.5
-# The third instance of each is ill-conditioned.
+# Where there are three instances, the third is ill-conditioned.
 PROBLEMS = {
     "Least squares, 1-norm ball": (
         bound.sparse_least_squares,
@@ -74,6 +75,13 @@ PROBLEMS = {
     "Deblurring, nonnegative": (bound.deblurring, {}),
     "Dual of a kernel SVM, box": (bound.svm_dual, {}),
     "Nonnegative least squares, design of mean zero": (bound.centered_least_squares, {}),
+}
+# Figures are summed up for these rows of the whole table.
+GROUPS = {
+    "The first 24": slice(24),
+    "The nine on flat sets": slice(9),
+    "The six on low-rank sets": slice(9, 15),
+    "The last six": slice(24, None),
 }
 
 
@@ -140,13 +148,33 @@ def print_rivals(problems, rounds, thread_counts):
                 ratios.append([rival / own, whole / own])
                 shape = " × ".join(map(str, np.shape(case.start)))
                 yield [f"{title}, {shape}", name, duration(own[0]), *cells(ratios[-1])]
-        yield ["Geometric mean", "", "", *cells(np.exp(np.log(ratios).mean(axis=0)))]
+        groups = GROUPS if problems == PROBLEMS else {"All": slice(None)}
+        for title, part in groups.items():
+            mean = np.exp(np.log(ratios[part]).mean(axis=0))
+            yield [f"{title}: geometric mean", "", "", *cells(mean)]
+            yield [f"{title}: median", "", "", *cells(np.median(ratios[part], axis=0))]
 
     def cells(pair):
         return [" / ".join(f"{each:.2f}" for each in column) for column in pair]
 
     header = ["problem", "best rival", "ours", "its time over ours", "our stop over ours"]
     print_table(f"On {' / '.join(map(str, thread_counts))} threads", header, rows())
+
+
+def print_lasso(instances, rounds):
+    rows = []
+    for seed, options in enumerate(instances):
+        case = bound.sparse_least_squares(np.random.default_rng(seed), **options)
+        with threadpool_limits(1):
+            least = ours(case, start := case.start)
+            calls = lasso_calls(case, least.point, error := ACCURACY * least.cost)
+            own = {"ours": partial(ours, case, start, least.cost + error)}
+            seconds, *others = (each[0] for each in race(own | calls, rounds).values())
+        rows.append(
+            [len(start), duration(seconds), *(f"{t / seconds:.2f}" for t in others)]
+        )
+    header = ["columns", "ours", *(f"{name}'s time over ours" for name in calls)]
+    print_table("The lasso, on one thread", header, rows)
 
 
 def passes_to(optimizer, problem, least, accuracy):
@@ -265,7 +293,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one small problem")
     parser.add_argument("--threads", type=int, default=2, help="the most to time with")
-    parser.add_argument("only", nargs="?", default="", help='part of a name, or "Polytope"')
+    parser.add_argument(
+        "only", nargs="?", default="", help="part of a name, Polytope or Lasso"
+    )
     options = parser.parse_args()
     rounds, problems = 3, {n: each for n, each in PROBLEMS.items() if options.only in n}
     if options.quick:
@@ -278,6 +308,9 @@ def main():
         print_polytopes(rounds, options.quick)
     if problems:
         print_rivals(problems, rounds, sorted({1, options.threads}))
+    if options.only in ("", "Lasso"):
+        instances = PROBLEMS["Least squares, 1-norm ball"][1:]
+        print_lasso([{"rows": 40, "columns": 80}] if options.quick else instances, rounds)
     if not options.only:
         large_sums(50 if options.quick else 1)
         overhead(rounds)
