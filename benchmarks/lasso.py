@@ -1,15 +1,16 @@
 """Least squares in a 1-norm ball, beside libraries for the lasso at the matching penalty.
 
-They get what a user would not know: the penalty whose solution has our radius, and the
-loosest tolerance that reaches our accuracy. skglm and celer are left out unless installed.
+They get what a user would not know: the weight of the penalty, which is the constraint's
+multiplier ‖∇f(x*)‖∞, and the loosest tolerance that reaches our accuracy. They also get the
+design in Fortran's order, and scikit-learn skips its check of the input. skglm and celer
+are left out unless they are installed.
 """
 
-import contextlib
-import importlib
+import importlib.util
+import warnings
 from functools import partial
 
 import numpy as np
-from harness import timed
 
 TOLERANCES = np.geomspace(1e-1, 1e-12, 23)
 MODULES = {"scikit-learn": "sklearn.linear_model", "skglm": "skglm", "celer": "celer"}
@@ -34,8 +35,13 @@ def lasso_calls(case, solution, error):
 
     calls, goal = {}, penalized(solution) + error
     for name, module in MODULES.items():
-        with contextlib.suppress(ImportError):
-            fit = partial(_fit, importlib.import_module(module).Lasso, design, data, weight)
-            tries = (partial(fit, tolerance) for tolerance in TOLERANCES)
-            calls[name] = next(call for call in tries if penalized(timed(call)[1]) <= goal)
+        if not importlib.util.find_spec(module):
+            continue
+        fit = partial(_fit, importlib.import_module(module).Lasso, design, data, weight)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tolerance = next((t for t in TOLERANCES if penalized(fit(t)) <= goal), None)
+        if tolerance is None:
+            raise RuntimeError(f"{name} reaches the accuracy at no tolerance.")
+        calls[name] = partial(fit, tolerance)
     return calls

@@ -1,8 +1,10 @@
 """Projections on the nuclear ball and the spectraplex, which keep their result's factors.
 
 On a large set, a projection decomposes only the part of its argument that lies in a `Block`
-of a few vectors. A gradient step from the last result X never forms X − t·G. It multiplies
-the gradient G by two narrow matrices, and takes all else from the factors of X.
+of a few vectors. A gradient step from the last result X then need not form X − t·G. It
+multiplies the gradient G by two narrow matrices, and takes all else from the factors of X.
+Other steps do form it: those from any other point, and those at which the block asks for a
+full decomposition.
 """
 
 import abc
@@ -11,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.types import StraightSegment
+from .._geometry.types import LazySegment
 from .._hermitian import (
     Array,
     adjoint,
@@ -25,8 +27,9 @@ from .partial import Block, narrow_svd, orthonormal, times
 from .protocols import GradientStep
 from .thresholds import onto_simplex, shrink_to_sum
 
-# A singular value below this share of the last step's length may be that step's error.
-_SETTLED = 0.5
+# A singular value below this share of the last step's length may be that step's error, and
+# earns no spare vector. At twice this, solutions of high rank take more evaluations.
+_DOUBTFUL_SHARE = 0.5
 
 
 class Factors(NamedTuple):
@@ -62,9 +65,9 @@ class Projector(abc.ABC):
         return self._latest if self._latest and self._latest.point is point else None
 
     def narrow_block(self, distance: float) -> None:
-        """Say how long the step to the last projection was."""
+        """Trim the block, after a step of this length to the last projection."""
         if self.block and self._latest:
-            self.block.narrow(int((self._latest.values > _SETTLED * distance).sum()))
+            self.block.narrow(int((self._latest.values > _DOUBTFUL_SHARE * distance).sum()))
 
     def gradient_step(
         self, point: Array, gradient: Array, length: float
@@ -77,11 +80,11 @@ class Projector(abc.ABC):
         assert vectors is not None
         end, slope, distance = self._step(start, gradient, length, vectors)
 
-        def rise(later: Array, there: Array) -> float:
+        def rise(later: Array, its_gradient: Array) -> float:
             step = end - point
-            return real_dot(there, step) - real_dot(gradient, step)
+            return real_dot(its_gradient, step) - real_dot(gradient, step)
 
-        return GradientStep(StraightSegment(point, end), slope, distance, length, rise)
+        return GradientStep(LazySegment(point, end), slope, distance, length, rise)
 
     @abc.abstractmethod
     def _in_full(self, matrix: Array) -> Array: ...
@@ -101,8 +104,9 @@ class Projector(abc.ABC):
 
 
 class NuclearProjector(Projector):
-    """The block takes a step of the power method, so it fits no worse than before.
+    """Projects on the nuclear ball, in the range of the matrix times the block.
 
+    That is a step of the power method, so the block follows the leading singular vectors.
     A wide matrix is transposed, so that the block's vectors are the short ones.
     """
 
@@ -128,11 +132,12 @@ class NuclearProjector(Projector):
         gradient, left = self.tall(gradient), start.left * start.values
         overlaps, image = start.right.T @ vectors, times(gradient, vectors)
         basis = orthonormal(left @ overlaps - length * image)
+        # With Q for the basis, `before` is XᵀQ and `slopes` is GᵀQ. Both are narrow.
         inside, slopes = basis.T @ left, times(gradient.T, basis)
         before = start.right @ inside.T
         right, values, turn = narrow_svd(before - length * slopes)
         end = self._shrunk(basis @ turn.T, values, right)
-        # The step is basis·addedᵀ − droppedᵀ·start.rightᵀ, and these parts are orthogonal.
+        # The step is basis·addedᵀ − dropped·start.rightᵀ, and these parts are orthogonal.
         added = (end.right * end.values) @ turn[: len(end.values)] - before
         dropped = left - basis @ inside
         slope = real_dot(image @ overlaps.T, dropped) - real_dot(slopes, added)
@@ -165,7 +170,7 @@ def gram(factor: Array) -> Array:
 
 
 class SpectraplexProjector(Projector):
-    """Rayleigh and Ritz's method, in the span of the block and its image."""
+    """Projects on the spectraplex, in the span of the block and its image."""
 
     def __init__(self, scale: float, block: Block | None, is_symmetric: bool):
         super().__init__(scale, block)

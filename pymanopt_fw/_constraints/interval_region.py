@@ -180,7 +180,8 @@ class IntervalRegion(ArrayRegion, RoughGap[Array, Array], StraightLines[Array, A
     def charts(self) -> list[ChartOf[Array, Array]]:
         """Between L = c·U and U, the set bounds only the eigenvalues relative to U.
 
-        Steps in log X need those to be resolved, so U must not be too far above L.
+        Steps in log X need those resolved, so c must be large beside the rounding that
+        whitening by U brings. That is the case unless the bounds are delicate.
         """
         bounds, first = self.bounds, ChartOf(self, is_expensive=True)
         if self.is_bounded and bounds.is_proportional and not bounds.is_delicate:

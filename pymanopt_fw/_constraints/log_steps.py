@@ -96,7 +96,7 @@ class Spectra:
 
 
 class LogChart(ChartOf[Array, Array]):
-    """The manifold's own coordinates, but gradient steps are straight in log X."""
+    """A chart of the manifold's metric, whose gradient steps are straight in log X."""
 
     def __init__(self, region: ArrayRegion, spectra: Spectra):
         super().__init__(region, is_expensive=True)
@@ -122,12 +122,12 @@ class LogChart(ChartOf[Array, Array]):
         step = compose(end.logarithms - mean, adjoint(here.vectors) @ end.vectors) - start
         slope = -real_dot(slopes, tangent := step * here.stretch)
 
-        def rise(later: Array, gradient: Array) -> float:
+        def rise(later: Array, its_gradient: Array) -> float:
             there = spectra.of(later)
             velocity = (
                 congruence(adjoint(there.vectors) @ here.vectors, step) * there.stretch
             )
-            return real_dot(there.whiten(gradient), velocity) + slope
+            return real_dot(there.whiten(its_gradient), velocity) + slope
 
         curve = Curve(tangent, lambda t: (end if t == 1 else moved_by(t * step)).point)
         return GradientStep(curve, slope, frobenius(tangent), length, rise)

@@ -18,9 +18,9 @@ _MAX_RESTARTS = 60
 _FRESH_SHARE = 1e-2
 # Vectors kept beyond the rank, which let it grow and speed up the iteration.
 _SPARE_VECTORS = 2
-# A large rank gets one more for each of these. Early steps would take any number.
+# The rank over this is the number of further spares, so that a high rank is reached sooner.
 _GROWTH_DIVISOR = 12
-# BLAS multiplies this many vectors at a time, so that eight take less time than seven.
+# A block is rounded up to a multiple of this, since BLAS multiplies such blocks faster.
 _LANES = 4
 # The first block, which is soon cut down if the rank is lower.
 _FIRST_VECTORS = 8
@@ -107,7 +107,7 @@ def orthonormal(block: Array) -> Array:
 
 
 def narrow_svd(block: Array) -> tuple[Array, Array, Array]:
-    """Return the reduced singular value decomposition of a real matrix, likewise."""
+    """Return the reduced singular value decomposition of a real matrix, on one thread."""
     left, values, right, failed = blas.single_threaded(
         lambda: lapack.dgesdd(block, full_matrices=False)
     )
@@ -149,7 +149,7 @@ class Block:
         self.narrow(rank)
 
     def narrow(self, settled: int) -> None:
-        """Keep spare vectors only beyond the first `settled`, and not beyond the rank.
+        """Keep `settled` vectors and their spares, but never fewer than the rank.
 
         Early steps are long, and would fill any number of vectors with their errors.
         """

@@ -18,8 +18,8 @@ from .._hermitian import Array
 from .interface import RegionOf
 from .proximal import ProximalMap
 
-# A projection removes most of a trial step, so that may be this many times the longest step
-# that the geometry allows. A longer one would cost it the digits that the gap needs.
+# A step that is yet to be projected may be this many times the geometry's reach, since the
+# projection removes most of it. With a longer step, the result would lose digits.
 OVERREACH = 2.0
 
 
@@ -138,6 +138,7 @@ class GradientStep(Generic[P, T]):
     """A projected gradient step.
 
     Attributes:
+        curve: Its tangent is in some orthonormal basis, so only its size says anything.
         slope: The rate at which the cost decreases, at the start of the curve.
         distance: The norm of the curve's velocity there, in the chart.
         length: The multiple of the gradient that was projected.
@@ -190,12 +191,16 @@ class ChartOf(Generic[P, T]):
         return geometry.reachable(point, geometry.vector(point, step))
 
     def usable_norm(self, point: P, gradient: T) -> float:
-        """Return the norm of as much of a gradient's coordinates as a step can follow."""
+        """Return the norm of a gradient's coordinates, for the length of a first step.
+
+        A chart whose steps stay in a subspace measures only the part in that subspace.
+        """
         return norm_by(self.inner(point), gradient)
 
     def projectable(self, point: P, step: T) -> float:
         """Return `reachable` for a step that is yet to be projected."""
-        can_overreach = self.geometry.has_boundary  # and so no Exp that wraps round
+        # Only on an open manifold: on a compact one, a longer Exp would wrap round.
+        can_overreach = self.geometry.has_boundary
         return self.reachable(point, step / OVERREACH if can_overreach else step)
 
     def gradient_step(
@@ -208,9 +213,9 @@ class ChartOf(Generic[P, T]):
             return None
         slope, distance = -inner(slopes, curve.tangent), norm_by(inner, curve.tangent)
 
-        def rise(end: P, gradient: T) -> float:
-            back = self.coordinate_transport(end, point) or (lambda vector: vector)
-            return inner(back(self.gradient(end, gradient)), curve.tangent) + slope
+        def rise(later: P, its_gradient: T) -> float:
+            back = self.coordinate_transport(later, point) or (lambda vector: vector)
+            return inner(back(self.gradient(later, its_gradient)), curve.tangent) + slope
 
         return GradientStep(curve, slope, distance, length * share, rise)
 

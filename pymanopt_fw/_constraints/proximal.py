@@ -47,10 +47,13 @@ class ProximalMap(abc.ABC):
     Attributes:
         origin: That point's coordinates.
         gradient: The cost's gradient there, less any part that no feasible step can feel.
+        has_noisy_slopes: Whether steps along the boundary cross it by rounding, and so pick
+            up a slope from the gradient's part that is normal to it.
     """
 
     origin: Array
     gradient: Array
+    has_noisy_slopes = False
 
     @abc.abstractmethod
     def __call__(self, target: Array, units: Array) -> Piece:
@@ -109,12 +112,22 @@ def _lowered_to_sum(
         squares = dot(normal, normal)
         level = (dot(scaled, normal) - total) / squares
         found = heights > level
-        if rounds:  # which only guards against rounding
+        if rounds:  # the support can only shrink now; enforce that against rounding
             found &= support
         if found.tobytes() == support.tobytes():
             break
         support = found
+    if np.count_nonzero(squares == 0):  # rounding has lost `total` beside the values
+        highest = heights.max(axis=1 if heights.ndim > 1 else 0, keepdims=True)
+        if np.isfinite(highest).all() and highest.any():
+            lowered = (heights - highest) * units * units
+            return _lowered_to_sum(lowered, units, total, heights == highest, dot)
     return (heights - level) * normal * normal, support, normal * squares**-0.5
+
+
+def _rescaled(point: Array, end: Array, factor: Array | float) -> Segment:
+    """Return the segment to a multiple of `end`, whose zeros are to have no sign."""
+    return cast(Segment, straight_segment(point, (end * factor + 0.0).reshape(point.shape)))
 
 
 def _along(normal: Array) -> Callable[[Array], Array]:
@@ -140,8 +153,7 @@ class SimplexMap(ProximalMap):
         return Piece(point, free, free.tobytes(), _along(normal))
 
     def curve_to(self, end: Array) -> Segment:
-        end = (end * (self._total / end.sum())).reshape(self._point.shape)
-        return cast(Segment, straight_segment(self._point, end))
+        return _rescaled(self._point, end, self._total / end.sum())
 
 
 class SlicedSimplexMap(ProximalMap):
@@ -176,12 +188,14 @@ class SlicedSimplexMap(ProximalMap):
 
     def curve_to(self, end: Array) -> Segment:
         slices = end.reshape(self._shape)
-        slices = slices * (self._total / slices.sum(axis=1, keepdims=True))
-        curve = straight_segment(self._point, slices.reshape(self._point.shape))
-        return cast(Segment, curve)
+        return _rescaled(
+            self._point, slices, self._total / slices.sum(axis=1, keepdims=True)
+        )
 
 
 class OneNormMap(ProximalMap):
+    has_noisy_slopes = True
+
     def __init__(self, point: Array, gradient: Array, radius: float):
         self._point, self._radius = point, radius
         self.origin, self.gradient = point.ravel(), gradient.ravel()
@@ -200,8 +214,9 @@ class OneNormMap(ProximalMap):
         return Piece(np.copysign(sizes, target), free, label, _along(normal))
 
     def curve_to(self, end: Array) -> Segment:
-        end = end * (self._radius / max(np.abs(end).sum(), self._radius))
-        return cast(Segment, straight_segment(self._point, end.reshape(self._point.shape)))
+        return _rescaled(
+            self._point, end, self._radius / max(np.abs(end).sum(), self._radius)
+        )
 
 
 class StepMap(ProximalMap):
@@ -231,7 +246,8 @@ class StepMap(ProximalMap):
         return Piece(target, np.ones(len(target), bool), b"")
 
     def curve_to(self, end: Array) -> Segment | None:
-        if self._bounds:  # aim beyond a bound, or rounding might stop short of it
+        # Rounding might stop short of a bound, so aim twice as far: `unobstructed` clips.
+        if self._bounds:
             end = end + end * ((end == self._bounds[0]) | (end == self._bounds[1]))
         coordinates = self._along_equations(self._packing.unpack(end))
         vector = self._region.geometry.vector(self._point, coordinates)
@@ -243,7 +259,7 @@ class ProductMap(ProximalMap):
         self.origin = np.concatenate([each.origin for each in maps])
         self.gradient = np.concatenate([each.gradient for each in maps])
         ends = itertools.accumulate((len(each.origin) for each in maps), initial=0)
-        self._maps = maps
+        self._maps, self.has_noisy_slopes = maps, any(m.has_noisy_slopes for m in maps)
         self._parts = list(itertools.starmap(slice, itertools.pairwise(ends)))
 
     def __call__(self, target: Array, units: Array) -> Piece:

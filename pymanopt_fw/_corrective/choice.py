@@ -9,9 +9,10 @@
                                       `SpectralGradient` where projecting is expensive
     a set that binds, with an oracle  `SimplicialDecomposition`
 
-The models of the third and fourth rows are called unconstrained here, though they keep
-the sets of the third row, and linear constraints. So those never count as in the way. Given
-a Hessian, `TruncatedNewton` takes turns with these two.
+`ProximalQuasiNewton` and `LimitedMemoryBFGS` are called unconstrained here. Yet the first
+keeps its own sets, and the second keeps linear constraints, so such sets never count as in
+the way. Given a Hessian, `TruncatedNewton` takes turns with either. Given a preconditioner,
+which no proximal map can heed, `LimitedMemoryBFGS` takes turns with `ProximalQuasiNewton`.
 """
 
 from .._constraints import queries

@@ -82,9 +82,8 @@ class LimitedMemoryBFGS(Corrector):
             step = memory.direction(face.gradient, face.in_coordinates(given))
             if face.fits(step):
                 return face.search(step)
-        if (
-            face.bounds
-        ):  # the proximal method keeps those; this one runs for a preconditioner
+        # Within bounds, any other step is left to `ProximalQuasiNewton`.
+        if face.bounds:
             return None
         if not memory.scale:
             memory.set_scale(face.first_scale(scaling * face.unheld(face.gradient)))

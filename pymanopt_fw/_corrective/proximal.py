@@ -47,6 +47,7 @@ class ProximalQuasiNewton(Corrector):
         self._scaling = Scaling(self._model.diagonal)
         self._trial: _Trial | None = None
         self._minimizer: object = None  # the end of the last step, if that was the model's
+        self._share = 1.0  # of the latest step, that is within reach
         self._is_obstructed = False
 
     @property
@@ -114,7 +115,9 @@ class ProximalQuasiNewton(Corrector):
         point, geometry = space.iterate.point, space.iterate.geometry
         try:
             if self._has_reach:
-                share = space.chart.reachable(point, space.unpack(end - origin))
+                share = self._share = space.chart.reachable(
+                    point, space.unpack(end - origin)
+                )
                 end = end if share == 1 else origin + share * (end - origin)
             if curve := self._proximal.curve_to(end):
                 return Arc(curve, space.pack(geometry.coordinates(point, curve.tangent)))
@@ -125,7 +128,7 @@ class ProximalQuasiNewton(Corrector):
     def _search(self, first: Arc) -> Step | None:
         """Search along the step. Beyond its end, the path is projected on the set."""
         space, proximal = self._space, self._proximal
-        iterate = space.iterate
+        iterate, is_whole = space.iterate, self._share == 1
 
         def path(length: float) -> Move | None:
             curve, step = first
@@ -151,10 +154,12 @@ class ProximalQuasiNewton(Corrector):
             return Move(curve, min(length, 1.0), min(slope, 0.0), slopes)
 
         wolfe = CURVATURE if self._trial else ANY_CURVATURE
+        # With an allowance, a run creeps along a kink and does not stall there.
+        allowance = iterate.point_rounding * proximal.has_noisy_slopes
         try:
-            found = line_search(iterate, path, 1.0, iterate.point_rounding, wolfe)
+            found = line_search(iterate, path, 1.0, allowance, wolfe)
         except UndefinedError:  # the Frank-Wolfe step will name a function that is broken
             return None
-        if found and found.length == 1:
+        if found and found.length == 1 and is_whole:
             self._minimizer = found.step.point
         return found and found.step

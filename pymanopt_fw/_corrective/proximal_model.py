@@ -19,8 +19,8 @@ from .._local_models.memory import MIN_PAIRS
 from .._local_models.space import LinearMap
 from .._solver.protocols import Saved
 
-# Each iteration reads all pairs about eight times. So their steps get this many entries in
-# all, within the limits on the number of pairs. More than 30 save few evaluations.
+# The number of pairs is `_ENTRIES` over the number of variables, since each iteration reads
+# them all about eight times. It is at least `MIN_PAIRS`; more than 30 save few evaluations.
 _ENTRIES, _MAX_PAIRS = 2**16, 30
 # A full memory is cut to this share. Cutting it to half takes 4% more evaluations.
 _KEPT_SHARE = 0.75
@@ -28,7 +28,7 @@ _KEPT_SHARE = 0.75
 _MAX_ROUNDS = 8
 # It also ends once a round changes the step's slope by less than this share. That saves a
 # tenth of the rounds, and costs no evaluations.
-_SETTLED = 0.03
+_LEAST_CHANGE = 0.03
 # A pair is made conjugate to earlier ones only if the curvature that this leaves it is
 # clear of rounding, and is this many times their disagreement on the Hessian.
 _LEAST_CURVATURE_LEFT, _CONJUGACY_MARGIN = 1e-10, 3.0
@@ -103,19 +103,23 @@ class ProximalModel:
         if not self._conjugate:
             return False
         earlier = self._rows[2 * (self.count - self._conjugate) : 2 * self.count]
+        # ⟨s_i, y⟩ and ⟨y_i, s⟩; the latter are the parts of s along the s_i.
         by_steps, amounts = earlier[0::2] @ pair[1], earlier[1::2] @ pair[0]
-        curvature_left = 1 - by_steps.dot(amounts)
-        disagreement = np.abs(by_steps - amounts).max()
+        rest = pair - amounts.dot(earlier.reshape(len(amounts), -1)).reshape(pair.shape)
+        curvature_left, disagreement = (
+            rest[0].dot(rest[1]),
+            np.abs(by_steps - amounts).max(),
+        )
         if not curvature_left > _LEAST_CURVATURE_LEFT + _CONJUGACY_MARGIN * disagreement:
             return False
-        pair -= amounts.dot(earlier.reshape(len(amounts), -1)).reshape(pair.shape)
-        pair *= pair[0].dot(pair[1]) ** -0.5
+        np.multiply(rest, curvature_left**-0.5, out=pair)
         return True
 
     def _fit_theta(self) -> None:
         """Set θ to the geometric mean of Barzilai and Borwein's two curvatures.
 
-        They are 1/‖s‖² and ‖y‖² for the last pair. The second is over the free entries.
+        They are 1/‖s‖² and ‖y‖² for the last pair. The second is taken over the free
+        entries, and raised to the first if that leaves it smaller.
         """
         last = 2 * self.count - 1
         low = 1 / self._rows[last - 1].dot(self._rows[last - 1])
@@ -128,6 +132,7 @@ class ProximalModel:
         """
         rows, kept = self._rows, int(_KEPT_SHARE * self.count)
         if self._conjugate == self.count:
+            # That block is −⟨y_i, y_j⟩, so the most curved directions come first.
             axes = np.linalg.eigh(self._products[1::2, 1::2])[1][:, :kept]
             rotated = axes.T.dot(rows.reshape(self.count, -1))
             rows[: 2 * kept], self.count = rotated.reshape(2 * kept, -1), kept
@@ -185,28 +190,27 @@ class ProximalModel:
         """
         origin, units = proximal.origin, self._units
         descent = proximal.gradient * (-self.scale / self._theta) * units
-        # On the current piece, Newton's method linearizes the map about a known value. That
-        # is `step` from the origin, and comes from the target descent − offset.
-        piece, best = self._piece if is_at_last else None, None
-        if piece:
+        # Newton's method linearizes the map about a known value. In x/units, each round
+        # begins with prox(origin + descent − offset) = origin + step, on `piece`.
+        piece = self._piece if is_at_last else None
+        if piece:  # since prox(origin) = origin; the zero broadcasts
             step, offset = np.zeros(1), descent
         else:
             piece = proximal(origin + descent * units, units)
             step, offset = (piece.point - origin) / units, 0.0 * descent
-        slope = 0.0
+        slope, accepted = 0.0, None
         for _ in range(_MAX_ROUNDS if self.count else 0):
             label, offset = piece.label, self._newton_offset(piece, step, offset)
             piece = proximal(origin + (descent - offset) * units, units)
-            step = piece.point - origin
-            before, slope = slope, proximal.gradient.dot(step)
+            before, slope = slope, proximal.gradient.dot(move := piece.point - origin)
             if slope < rounding:
-                best = piece
-            if piece.label == label or abs(slope - before) < -_SETTLED * slope:
+                accepted = piece
+            if piece.label == label or abs(slope - before) < -_LEAST_CHANGE * slope:
                 break
-            step /= units
-        self._piece = best = best or proximal(origin + descent * units, units)
-        self._set_free(best.free)
-        return best.point
+            step = move / units
+        self._piece = piece = accepted or proximal(origin + descent * units, units)
+        self._set_free(piece.free)
+        return piece.point
 
     def _newton_offset(self, piece: Piece, step: Array, offset: Array) -> Array:
         """Return −Wᵀa, for the a that solves (θM − W·J·Wᵀ)·a = W(step + J·offset)."""

@@ -1,20 +1,17 @@
 """Gradient steps on a set that binds, and whose projection is expensive."""
 
-import contextlib
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from .._constraints.protocols import Chart, GradientStep
-from .._errors import UndefinedError
 from .._hermitian import Array
 from .._local_models.space import TangentSpace
 from .._solver.iterate import Iterate, Step
-from .._solver.line_search import backtrack
 from .._solver.protocols import Saved
 from .balance import Balance
-from .base import RESOLVED_CURVATURE, Corrector, biggs_factor
+from .base import RESOLVED_CURVATURE, Corrector, biggs_factor, search
 
 # Gradient steps may raise the cost up to the highest of this many, which speeds them up.
 NONMONOTONE_WINDOW = 8
@@ -25,7 +22,10 @@ _AGREEMENT = 1e-3
 
 
 def first_length(space: TangentSpace, gradient: Array) -> float:
-    """Return the first γ: the preconditioner's, or one that crosses the set."""
+    """Return the first γ: the preconditioner's, or one that crosses the set.
+
+    A gradient step predicts the decrease γ‖g‖². It crosses the set if that is the gap.
+    """
     iterate, norm = space.iterate, space.norm(gradient) or 1.0
     if precondition := iterate.evaluation.preconditioner:
         image = precondition(iterate.gradient)
@@ -46,9 +46,10 @@ class _Last(NamedTuple):
 class SpectralGradient(Corrector):
     """Birgin, Martínez and Raydan's spectral projected gradient method.
 
-    The next point is P(x − γg), for the projection P and the gradient g. As Barzilai and
-    Borwein's, γ is the inverse of the curvature along the last step. It gets Biggs's
-    correction, as the pairs of L-BFGS do.
+    The next point is P(x − γg), for the projection P and the gradient g. γ is Barzilai and
+    Borwein's step length, the inverse of the curvature along the last step. That gets
+    Biggs's correction. On a curved manifold the slopes that go into it may be rough, but
+    one poor γ does less harm than a poor pair of L-BFGS, which is kept.
     """
 
     def __init__(self, chart: Chart, iterate: Iterate):
@@ -70,22 +71,22 @@ class SpectralGradient(Corrector):
         if self._balance.changes_units(space) or not self._length:
             self._length = first_length(space, space.coordinates(iterate.gradient))
         length, self._length = self._length, 0.0
-        # The Frank-Wolfe step will name a function that is broken.
-        with contextlib.suppress(np.linalg.LinAlgError, UndefinedError):
+        try:
             move = space.chart.gradient_step(iterate.point, iterate.gradient, length)
-            if not (move and move.slope > -iterate.point_rounding):
-                return None
-            allowance = max(self._costs) - iterate.cost
-            if found := backtrack(iterate, move.curve, move.slope, 1.0, allowance):
-                self._length, self._last = move.length, _Last(move, found.step)
-                return found.step
-        return None
+        except np.linalg.LinAlgError:
+            return None
+        allowance = max(self._costs) - iterate.cost
+        if not (move and (step := search(iterate, move.curve, move.slope, allowance))):
+            return None
+        self._length, self._last = move.length, _Last(move, step)
+        return step
 
     def _fitted_length(self, last: _Last, end: Iterate) -> float:
         """Return the inverse of the cost's curvature at the end of the last step."""
         start, move, fraction = self._space.iterate, last.move, last.step.fraction
         slope, distance = fraction * move.slope, fraction * move.distance
-        # The rise in slope on the parabola through both costs, which takes no arithmetic.
+        # The parabola through both costs gives the rise in slope with no pass over the
+        # arrays. Once it has agreed with the gradients, it serves until rounding blurs it.
         rise = on_parabola = 2 * (end.cost - start.cost + slope)
         if not (self._is_quadratic and rise > RESOLVED_CURVATURE * start.rounding):
             rise = fraction * move.rise(end.point, end.gradient)

@@ -94,7 +94,7 @@ def whitened_spectrum(frame: Frame, matrix: Array) -> tuple[Array, Array]:
 def reachable_share(whitened: Array) -> float:
     """Return the share of a whitened step, up to 1, that is worth trying.
 
-    What overflows is the largest eigenvalue, which the sixteenth powers bound.
+    What overflows is the largest eigenvalue. ‖V⁸‖^(1/8) = (Σλ¹⁶)^(1/16) bounds it closely.
     """
     if (length := frobenius(whitened)) <= HYPERBOLIC_REACH:
         return 1.0

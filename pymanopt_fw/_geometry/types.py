@@ -57,7 +57,7 @@ def straight_segment(start: Array, end: Array) -> ArraySegment:
     return Curve(move, at)
 
 
-class StraightSegment(ArraySegment):
+class LazySegment(ArraySegment):
     """`straight_segment`, for large arrays: it subtracts them only when it has to."""
 
     def __init__(self, start: Array, end: Array):

@@ -76,3 +76,14 @@ def test_opposite_faces_are_different_pieces(constraint):
     point, region = np.zeros(12), region_of(constraint, VECTORS)
     proximal, target = queries.proximal_map(region, point, point + 1), 5 * np.eye(12)[0]
     assert proximal(target, point + 1).label != proximal(-target, point + 1).label
+
+
+@pytest.mark.parametrize("name", ["simplex", "rows", "1-norm ball"])
+def test_a_target_that_dwarfs_the_set_gives_a_vertex(name):
+    proximal, target, _ = map_target_and_units(name, 0)
+    constraint, manifold, _ = SETS[name]
+    start = constraint.initial_point(manifold)
+    with np.errstate(all="ignore"):
+        found = proximal(1e20 * target, np.ones(12)).point
+    vertex = constraint.linear_oracle(manifold, start, -target.reshape(start.shape))
+    assert found == pytest.approx(vertex.ravel())

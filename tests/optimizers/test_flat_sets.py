@@ -134,3 +134,31 @@ def test_a_preconditioner_is_used_while_the_set_is_not_in_the_way(constraint):
     result = solve(constraint, problem, np.zeros(24))
     assert result.point == pytest.approx(inverse @ DESIGN.T @ DATA)
     assert result.iterations < 6
+
+
+@pytest.mark.parametrize("constraint", [fw.Simplex(), fw.NormBall(1, 1)], ids=repr)
+def test_zeros_have_no_sign(constraint):
+    point = solve(constraint, least_squares(np.eye(4), np.array([1, 0.5, -0.1, 0]))).point
+    assert point == pytest.approx([0.75, 0.25, 0, 0])
+    assert not np.signbit(point).any()
+
+
+def test_pairs_that_are_conjugate_only_roughly_leave_the_model_sound():
+    rng = np.random.default_rng(2067)
+    size = rng.integers(2, 12)
+    design, data = rng.normal(size=(3 * size, size)), rng.normal(size=3 * size)
+    weight = 10 ** rng.uniform(-3, 0)
+    problem = autograd_problem(
+        manifolds.Euclidean(size),
+        lambda x: anp.sum((design @ x - data) ** 2 / 2 + weight * (design @ x) ** 4 / 4),
+    )
+    assert solve(fw.Box(-0.3, 0.5), problem).iterations < 30
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_1_norm_ball_is_solved_to_the_last_digits(seed):
+    data = np.random.default_rng(seed).normal(size=60)
+    optimizer = quiet(fw.CorrectiveFrankWolfe, fw.NormBall(0.7, 1), min_relative_gap=1e-13)
+    result = optimizer.run(least_squares(DESIGN - 0.5, data))
+    assert result.converged
+    assert result.gradient_evaluations < 60

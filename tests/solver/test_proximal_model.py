@@ -75,7 +75,7 @@ def test_a_pair_without_positive_curvature_is_refused(change):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("is_simplex", [False, True])
 def test_the_minimizer_over_a_set(is_simplex, seed, monkeypatch):
-    monkeypatch.setattr(proximal_model, "_SETTLED", 0.0)
+    monkeypatch.setattr(proximal_model, "_LEAST_CHANGE", 0.0)
     model, rng = filled(*uneven_pairs(4)), np.random.default_rng(seed)
     hessian, gradient = np.linalg.inv(inverse_hessian(model)), 0.3 * rng.normal(size=8)
     proximal, bounds, equations = in_box(gradient, 0.3), (-0.3, 0.3), []

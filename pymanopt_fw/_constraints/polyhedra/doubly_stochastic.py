@@ -29,7 +29,8 @@ def _newton_step(support: Array, excess: Array, shift: float, ones: Array) -> Ar
     schur = support.T.dot(shares)
     schur.ravel()[:: size + 1] += ones.dot(support) + shift
     right = -(excess[:size].dot(shares) + excess[size:])
-    columns = lapack.dposv(schur.T, right, lower=1, overwrite_a=1)[1]  # so it is not copied
+    # The transpose is in Fortran's order, so LAPACK needs no copy.
+    columns = lapack.dposv(schur.T, right, lower=1, overwrite_a=1)[1]
     return np.concatenate([shares.dot(columns) - excess[:size] / counts, columns])
 
 
