@@ -64,6 +64,10 @@ class Projector(abc.ABC):
         """Return the factors of a point, if it is a large set's last projection."""
         return self._latest if self._latest and self._latest.point is point else None
 
+    def leave_block(self) -> bool:
+        """Have the next projection decompose in full; return False if the last one did."""
+        return self.block is not None and self.block.expire()
+
     def narrow_block(self, distance: float) -> None:
         """Trim the block, after a step of this length to the last projection."""
         if self.block and self._latest:

@@ -24,10 +24,12 @@ from .._hermitian import (
 from .base import ArrayRegion, ArraySet, slack
 from .factored import NuclearProjector, Projector, SpectraplexProjector, gram
 from .partial import Block, TopEigenvector, proof_margin, times
-from .protocols import ChartOf, Equations, GradientStep, ProofMargin, RoughGap
+from .protocols import ChartOf, Equations, GradientStep, LocalGaps, ProofMargin, RoughGap
 
 # From this size on, a partial solver beats a full decomposition.
 _MIN_PARTIAL_SIZE = 100
+# A step of this many roundings of the point may be nothing but the projection's own error.
+_STANDSTILL = 100
 
 
 class Spectraplex(ArraySet):
@@ -74,13 +76,34 @@ class _FactoredChart(ChartOf[Array, Array]):
     def gradient_step(
         self, point: Array, gradient: Array, length: float
     ) -> GradientStep[Array, Array] | None:
-        step = self._projector.gradient_step(point, gradient, length)
-        if step := step or super().gradient_step(point, gradient, length):
-            self._projector.narrow_block(step.distance)
+        projector = self._projector
+        step = projector.gradient_step(point, gradient, length)
+        step = step or super().gradient_step(point, gradient, length)
+        if step and self._is_confined(step, point, gradient) and projector.leave_block():
+            step = super().gradient_step(point, gradient, length)
+        if step:
+            projector.narrow_block(step.distance)
         return step
 
+    def _is_confined(
+        self, step: GradientStep[Array, Array], point: Array, gradient: Array
+    ) -> bool:
+        """Return whether the block seems to have kept a step from its true end.
 
-class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Array]):
+        A true projection has slope ≥ distance²/length. That fails if the block does not
+        hold the point, as after a warm start. A step of no length may have missed a
+        vector outside the block.
+        """
+        rounding = _STANDSTILL * self.region.resolution(point)
+        wanted = step.distance / step.length * step.distance / 2
+        if step.distance < rounding or step.slope >= wanted:
+            return step.distance < rounding
+        return step.slope < wanted - rounding * frobenius(gradient)
+
+
+class _LowRankRegion(
+    ArrayRegion, RoughGap[Array, Array], LocalGaps[Array, Array], ProofMargin[Array, Array]
+):
     has_expensive_gap = True
 
     def __init__(self, geometry: ArrayGeometry, scale: float):
@@ -122,6 +145,10 @@ class _LowRankRegion(ArrayRegion, RoughGap[Array, Array], ProofMargin[Array, Arr
             return ArrayRegion.gap(self, point, gradient)
         steepest = self._steepest_in_block(gradient, self._block.vectors)
         return real_dot(gradient, point) + self._scale * steepest
+
+    def local_gaps(self, point: Array, gradient: Array) -> list[float]:
+        """The proven gap. A large set's oracle is too rough to measure a small one."""
+        return [self.gap(point, gradient)]
 
     def charts(self) -> list[ChartOf[Array, Array]]:
         return [_FactoredChart(self, self._projector) if self._is_large else ChartOf(self)]

@@ -130,6 +130,12 @@ class Block:
         is_stale = self._handled + self._wanted > _RESET_AFTER * self._size
         return is_stale or self._wanted > _MAX_BLOCK_SHARE * self._size
 
+    def expire(self) -> bool:
+        """Make a full decomposition due, unless there has just been one; say which."""
+        if was_used := self._handled > 0:
+            self._handled = _RESET_AFTER * self._size
+        return was_used
+
     def columns(self) -> Array | None:
         """Return the vectors, and random ones if more are wanted; None if all are."""
         if self.is_due:

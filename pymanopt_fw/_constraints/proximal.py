@@ -47,12 +47,14 @@ class ProximalMap(abc.ABC):
     Attributes:
         origin: That point's coordinates.
         gradient: The cost's gradient there, less any part that no feasible step can feel.
+        whole_gradient: With a simplex's constant part. Its changes show each entry's scale.
         has_noisy_slopes: Whether steps along the boundary cross it by rounding, and so pick
             up a slope from the gradient's part that is normal to it.
     """
 
     origin: Array
     gradient: Array
+    whole_gradient: Array
     has_noisy_slopes = False
 
     @abc.abstractmethod
@@ -74,7 +76,8 @@ class BoxMap(ProximalMap):
         bounds: tuple[Array, Array],
         restore: Callable[[Array], Array],
     ):
-        self.origin, self.gradient = point.ravel(), gradient.ravel()
+        self.origin = point.ravel()
+        self.gradient = self.whole_gradient = gradient.ravel()
         self._point, self._bounds, self._restore = point, bounds, restore
 
     def __call__(self, target: Array, units: Array) -> Piece:
@@ -139,7 +142,8 @@ class SimplexMap(ProximalMap):
 
     def __init__(self, point: Array, gradient: Array, total: float):
         self._point, self._total = point, total
-        self.origin, gradient = point.ravel(), gradient.ravel()
+        self.origin = point.ravel()
+        self.whole_gradient = gradient = gradient.ravel()
         # Near a solution this leaves next to nothing on the support, so that the rounding
         # of a step's sum does not spoil its slope.
         self.gradient = gradient - gradient.dot(self.origin / total)
@@ -165,7 +169,7 @@ class SlicedSimplexMap(ProximalMap):
         # The entries before the axis, along it and after it.
         self._shape = int(np.prod(point.shape[:axis])), point.shape[axis], -1
         slices, gradient = point.reshape(self._shape), gradient.reshape(self._shape)
-        self.origin = point.ravel()
+        self.origin, self.whole_gradient = point.ravel(), gradient.ravel()
         self.gradient = (gradient - self._sums(gradient, slices / total)).ravel()
         self._support = slices > 0
 
@@ -198,7 +202,8 @@ class OneNormMap(ProximalMap):
 
     def __init__(self, point: Array, gradient: Array, radius: float):
         self._point, self._radius = point, radius
-        self.origin, self.gradient = point.ravel(), gradient.ravel()
+        self.origin = point.ravel()
+        self.gradient = self.whole_gradient = gradient.ravel()
         self._support = self.origin != 0
 
     def __call__(self, target: Array, units: Array) -> Piece:
@@ -237,7 +242,8 @@ class StepMap(ProximalMap):
         self._region, self._point, self._along_equations = region, point, along_equations
         coordinates = along_equations(region.geometry.coordinates(point, gradient))
         self._packing = packing = Packing(coordinates)
-        self.origin, self.gradient = np.zeros(packing.size), packing.pack(coordinates)
+        self.origin = np.zeros(packing.size)
+        self.gradient = self.whole_gradient = packing.pack(coordinates)
         self._bounds = bounds and (packing.pack(bounds[0]), packing.pack(bounds[1]))
 
     def __call__(self, target: Array, units: Array) -> Piece:
@@ -258,6 +264,7 @@ class ProductMap(ProximalMap):
     def __init__(self, maps: Sequence[ProximalMap]):
         self.origin = np.concatenate([each.origin for each in maps])
         self.gradient = np.concatenate([each.gradient for each in maps])
+        self.whole_gradient = np.concatenate([each.whole_gradient for each in maps])
         ends = itertools.accumulate((len(each.origin) for each in maps), initial=0)
         self._maps, self.has_noisy_slopes = maps, any(m.has_noisy_slopes for m in maps)
         self._parts = list(itertools.starmap(slice, itertools.pairwise(ends)))

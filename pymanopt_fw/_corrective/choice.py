@@ -55,11 +55,18 @@ def _general(iterate: Iterate) -> Corrector:
 
 def _unconstrained(iterate: Iterate) -> Corrector:
     region, evaluation = iterate.region, iterate.evaluation
-    correctors: list[Corrector] = [TruncatedNewton(iterate)] if evaluation.hessian else []
-    if evaluation.preconditioner and queries.has_proximal_map(region):
-        correctors.append(LimitedMemoryBFGS(iterate, region))
-    correctors.append(_quasi_newton(iterate, region))
-    return RoundRobin(correctors) if len(correctors) > 1 else correctors[0]
+    if not queries.has_proximal_map(region):
+        quasi_newton = LimitedMemoryBFGS(iterate, region)
+        if evaluation.hessian:
+            return RoundRobin([TruncatedNewton(iterate), quasi_newton])
+        return quasi_newton
+    proximal = ProximalQuasiNewton(iterate, region)
+    others: list[Corrector] = []
+    if evaluation.hessian:  # its steps are dear, and a simplex or a ball may obstruct them
+        others.append(UnconstrainedFirst(Lazy(TruncatedNewton), proximal, False))
+    if evaluation.preconditioner:
+        others.append(LimitedMemoryBFGS(iterate, region))
+    return RoundRobin([*others, proximal]) if others else proximal
 
 
 def _constrained(iterate: Iterate) -> Corrector:

@@ -85,7 +85,9 @@ class UnconstrainedFirst(Corrector):
     It tries an unconstrained step again after a pause, which grows with each failure.
     """
 
-    def __init__(self, unconstrained: Lazy, constrained: Lazy, is_expensive: bool):
+    def __init__(
+        self, unconstrained: Corrector, constrained: Corrector, is_expensive: bool
+    ):
         self._unconstrained, self._constrained = unconstrained, constrained
         self._wait = _EXPENSIVE_WAIT if is_expensive else 0  # what is left of the pause
         self._pause = self._wait or 1

@@ -91,7 +91,7 @@ class ProximalQuasiNewton(Corrector):
     def _move_to(self, iterate: Iterate) -> None:
         """Move to an iterate, and add the pair of the step, whoever has taken it."""
         space, trial = self._space, self._trial
-        left, gradient = space.iterate, self._proximal.gradient
+        left, gradient = space.iterate, self._proximal.whole_gradient
         if transport := space.enter(iterate):
             self._model.transport(transport)
             gradient = transport(gradient)
@@ -103,7 +103,7 @@ class ProximalQuasiNewton(Corrector):
             self._proximal = queries.proximal_map(self._region, point, iterate.gradient)
             step = -space.coordinates(iterate.geometry.displacement(point, left.point))
         if iterate.objective is left.objective:
-            change = self._proximal.gradient - gradient
+            change = self._proximal.whole_gradient - gradient
             arriving = step.dot(self._proximal.gradient)
             if iterate.geometry.is_straight:  # as in `lbfgs.update_memory`
                 change *= biggs_factor(left, iterate, step.dot(change), arriving)
@@ -141,7 +141,12 @@ class ProximalQuasiNewton(Corrector):
                     return None
                 curve, step = arc
             # Near a solution on the boundary, a slightly positive slope is rounding.
-            if not (slope := proximal.gradient.dot(step)) < iterate.point_rounding:
+            # An infinite one shows that the step has overflowed.
+            if (
+                not -np.inf
+                < (slope := proximal.gradient.dot(step))
+                < iterate.point_rounding
+            ):
                 return None
 
             def slopes(end: Evaluation) -> tuple[float, float]:

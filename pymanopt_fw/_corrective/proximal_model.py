@@ -32,6 +32,8 @@ _LEAST_CHANGE = 0.03
 # A pair is made conjugate to earlier ones only if the curvature that this leaves it is
 # clear of rounding, and is this many times their disagreement on the Hessian.
 _LEAST_CURVATURE_LEFT, _CONJUGACY_MARGIN = 1e-10, 3.0
+# The scale is renewed if θ strays from 1 by this factor, long before a square overflows.
+_MAX_DRIFT = 1e20
 
 
 class ProximalModel:
@@ -92,6 +94,8 @@ class ProximalModel:
         products[new] = products[:, new] = rows.dot(pair[0] * ~self.free)
         products[-1] = products[:, -1] = -rows.dot(pair[1] * self.free)
         self._fit_theta()
+        if not 1 / _MAX_DRIFT < self._theta < _MAX_DRIFT:
+            self.set_diagonal(self.diagonal)  # which renews the scale
 
     def _make_conjugate(self, pair: Array) -> bool:
         """Take out of a new pair its parts along the conjugate ones; say if that was done.
@@ -159,7 +163,7 @@ class ProximalModel:
         return rows[0::2] * self._units, rows[1::2] / self._units
 
     def set_diagonal(self, diagonal: Array) -> None:
-        """Change the units to the root of this, and keep the pairs."""
+        """Change the units to the root of this, and the scale to suit; keep the pairs."""
         rows, units = self._rows[: 2 * self.count], np.sqrt(diagonal)
         ratios = units / self._units
         self.diagonal, self._units, self._piece = diagonal, units, None

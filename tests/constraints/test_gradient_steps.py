@@ -91,6 +91,37 @@ def test_the_errors_of_early_steps_do_not_widen_the_block(monkeypatch):
     assert max(widths) <= 12
 
 
+@pytest.mark.parametrize(("seed", "iterations"), [(10, 15), (48, 8), (1, 8), (5, 4)])
+def test_a_start_whose_rank_exceeds_the_first_block(seed, iterations):
+    rng, values = np.random.default_rng(seed), np.geomspace(100, 0.01, 100)
+    vectors, mask = (
+        np.linalg.qr(rng.normal(size=(100, 100)))[0],
+        rng.random((100, 100)) < 0.4,
+    )
+    target, weights = vectors * values @ vectors.T, (1.0 * mask + mask.T) / 2
+    problem = plain_problem(
+        manifolds.Euclidean(100, 100),
+        lambda x: np.sum(weights * (x - target) ** 2) / 2,
+        lambda x: weights * (x - target),
+    )
+    size = values.sum() * [0.03, 0.1, 0.3][seed % 3]
+    constraint = fw.NormBall(size, "nuc") if seed % 2 else fw.Spectraplex(size)
+    start = quiet(fw.CorrectiveFrankWolfe, constraint, max_iterations=iterations).run(
+        problem
+    )
+    result = quiet(fw.CorrectiveFrankWolfe, constraint).run(problem, start.point)
+    assert result.converged
+    assert result.gap < 1e-9 * result.cost
+
+
+def test_the_check_measures_a_gap_that_lanczos_method_misses():
+    """The two least eigenvalues of the gradient are too close for the oracle."""
+    region, axes = region_of(fw.Spectraplex(), manifolds.Symmetric(100)), rotation(100)
+    gradient = axes * np.r_[-1, -1 + 1e-7, np.linspace(-0.9, 1, 98)] @ axes.T
+    gaps = queries.local_gaps(region, np.outer(axes[:, 1], axes[:, 1]), gradient)
+    assert gaps == pytest.approx([1e-7], rel=1e-3)
+
+
 def test_a_spectraplex_refuses_a_point_near_its_center_with_a_negative_eigenvalue():
     space, values = manifolds.Symmetric(5), np.array([-0.001, 0.25, 0.25, 0.25, 0.251])
     assert not fw.Spectraplex().contains(space, np.diag(values))

@@ -6,6 +6,7 @@ import numpy as np
 import pymanopt
 import pytest
 import scipy.optimize
+import scipy.special
 from helpers import autograd_problem, least_squares, plain_problem, quiet
 from pymanopt import manifolds
 
@@ -162,3 +163,52 @@ def test_a_1_norm_ball_is_solved_to_the_last_digits(seed):
     result = optimizer.run(least_squares(DESIGN - 0.5, data))
     assert result.converged
     assert result.gradient_evaluations < 60
+
+
+def test_a_hessian_is_seldom_used_while_a_simplex_obstructs_its_steps():
+    rng, products = np.random.default_rng(0), []
+    design, space = rng.normal(size=(100, 100)), manifolds.Euclidean(100)
+    data = design @ rng.random(100) + rng.normal(size=100)
+
+    def hessian(x, vector):
+        products.append(vector)
+        return 12 * ((design @ x - data) ** 2 * (design @ vector)) @ design
+
+    decorate = pymanopt.function.numpy(space)
+    problem = pymanopt.Problem(
+        space,
+        decorate(lambda x: np.sum((design @ x - data) ** 4)),
+        euclidean_gradient=decorate(lambda x: 4 * (design @ x - data) ** 3 @ design),
+        euclidean_hessian=decorate(hessian),
+    )
+    iterations = solve(fw.Simplex(50), problem).iterations
+    assert 0 < len(products) < 4 * iterations
+
+
+def test_a_search_does_not_creep_up_to_the_pole_of_an_entropy():
+    data = 1000 * DESIGN.sum(axis=1)
+    problem = autograd_problem(
+        manifolds.Euclidean(24),
+        lambda x: anp.sum((DESIGN @ x - data) ** 2) + 0.1 * x @ anp.log(x),
+    )
+    assert solve(fw.Simplex(), problem).cost_evaluations < 90
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_cost_that_vanishes_far_out_is_followed_without_overflow(seed):
+    rng, is_finite = np.random.default_rng(seed), []
+    design = rng.normal(size=(8, 3))
+    design *= np.sign(design @ rng.random(3))[:, None]
+
+    def cost(x):
+        is_finite.append(np.isfinite(x).all())
+        return np.logaddexp(0, -design @ x).mean()
+
+    problem = plain_problem(
+        manifolds.Euclidean(3),
+        cost,
+        lambda x: scipy.special.expit(-design @ x) @ design / -8,
+    )
+    optimizer = quiet(fw.CorrectiveFrankWolfe, fw.NonnegativeOrthant(), max_iterations=2000)
+    assert optimizer.run(problem).cost < 1e-300
+    assert all(is_finite)
