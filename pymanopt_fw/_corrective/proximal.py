@@ -61,7 +61,7 @@ class ProximalQuasiNewton(Corrector):
         scaling.review(model, model.free)
         if scaling.diagonal is not model.diagonal:
             model.set_diagonal(scaling.diagonal)
-        if not model.scale:
+        if not 0 < model.scale < np.inf:  # at the start, or after an overflow
             model.set_scale(self._space.first_scale(self._proximal.gradient))
         is_at_last, self._minimizer = iterate.point is self._minimizer, None
         arc = self._arc(model.minimize(self._proximal, iterate.point_rounding, is_at_last))

@@ -107,13 +107,11 @@ class ProximalModel:
         if not self._conjugate:
             return False
         earlier = self._rows[2 * (self.count - self._conjugate) : 2 * self.count]
-        # ⟨s_i, y⟩ and ⟨y_i, s⟩; the latter are the parts of s along the s_i.
-        by_steps, amounts = earlier[0::2] @ pair[1], earlier[1::2] @ pair[0]
+        amounts = earlier[1::2] @ pair[0]  # ⟨y_i, s⟩, the parts of s along the s_i
         rest = pair - amounts.dot(earlier.reshape(len(amounts), -1)).reshape(pair.shape)
-        curvature_left, disagreement = (
-            rest[0].dot(rest[1]),
-            np.abs(by_steps - amounts).max(),
-        )
+        # What is left of ⟨s_i, y⟩ also shows whether errors have built up in earlier pairs.
+        curvature_left = rest[0].dot(rest[1])
+        disagreement = np.abs(earlier[0::2] @ rest[1]).max()
         if not curvature_left > _LEAST_CURVATURE_LEFT + _CONJUGACY_MARGIN * disagreement:
             return False
         np.multiply(rest, curvature_left**-0.5, out=pair)
