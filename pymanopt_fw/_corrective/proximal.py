@@ -115,9 +115,8 @@ class ProximalQuasiNewton(Corrector):
         point, geometry = space.iterate.point, space.iterate.geometry
         try:
             if self._has_reach:
-                share = self._share = space.chart.reachable(
-                    point, space.unpack(end - origin)
-                )
+                share = space.chart.reachable(point, space.unpack(end - origin))
+                self._share = share
                 end = end if share == 1 else origin + share * (end - origin)
             if curve := self._proximal.curve_to(end):
                 return Arc(curve, space.pack(geometry.coordinates(point, curve.tangent)))
@@ -142,11 +141,8 @@ class ProximalQuasiNewton(Corrector):
                 curve, step = arc
             # Near a solution on the boundary, a slightly positive slope is rounding.
             # An infinite one shows that the step has overflowed.
-            if (
-                not -np.inf
-                < (slope := proximal.gradient.dot(step))
-                < iterate.point_rounding
-            ):
+            slope = proximal.gradient.dot(step)
+            if not -np.inf < slope < iterate.point_rounding:
                 return None
 
             def slopes(end: Evaluation) -> tuple[float, float]:
