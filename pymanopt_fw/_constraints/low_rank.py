@@ -28,8 +28,8 @@ from .protocols import ChartOf, Equations, GradientStep, LocalGaps, ProofMargin,
 
 # From this size on, a partial solver beats a full decomposition.
 _MIN_PARTIAL_SIZE = 100
-# A step of this many roundings of the point may be nothing but the projection's own error.
-_STANDSTILL = 100
+# A projection's own error may move its result by this many roundings of the point.
+_ROUNDINGS = 100
 
 
 class Spectraplex(ArraySet):
@@ -91,14 +91,11 @@ class _FactoredChart(ChartOf[Array, Array]):
         """Return whether the block seems to have kept a step from its true end.
 
         A true projection has slope ≥ distance²/length. That fails if the block does not
-        hold the point, as after a warm start. A step of no length may have missed a
-        vector outside the block.
+        hold the point, as after a warm start.
         """
-        rounding = _STANDSTILL * self.region.resolution(point)
-        wanted = step.distance / step.length * step.distance / 2
-        if step.distance < rounding or step.slope >= wanted:
-            return step.distance < rounding
-        return step.slope < wanted - rounding * frobenius(gradient)
+        if (shortfall := step.distance / step.length * step.distance / 2 - step.slope) <= 0:
+            return False
+        return shortfall > _ROUNDINGS * self.region.resolution(point) * frobenius(gradient)
 
 
 class _LowRankRegion(

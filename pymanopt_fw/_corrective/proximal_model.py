@@ -32,14 +32,12 @@ _LEAST_CHANGE = 0.03
 # A pair is made conjugate to earlier ones only if the curvature that this leaves it is
 # clear of rounding, and is this many times their disagreement on the Hessian.
 _LEAST_CURVATURE_LEFT, _CONJUGACY_MARGIN = 1e-10, 3.0
-# The scale is renewed if θ strays from 1 by this factor, long before a square overflows.
-_MAX_DRIFT = 1e20
 
 
 class ProximalModel:
     """The model of the function scale·cost, in the variables x/units.
 
-    The scale keeps θ near 1 and the pairs near unit length, whatever the size of the cost.
+    The scale starts θ near 1 and the pairs near unit length, whatever the size of the cost.
 
     Attributes:
         count: How many pairs it holds.
@@ -94,8 +92,6 @@ class ProximalModel:
         products[new] = products[:, new] = rows.dot(pair[0] * ~self.free)
         products[-1] = products[:, -1] = -rows.dot(pair[1] * self.free)
         self._fit_theta()
-        if not 1 / _MAX_DRIFT < self._theta < _MAX_DRIFT:
-            self.set_diagonal(self.diagonal)  # which renews the scale
 
     def _make_conjugate(self, pair: Array) -> bool:
         """Take out of a new pair its parts along the conjugate ones; say if that was done.

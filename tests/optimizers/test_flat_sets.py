@@ -186,12 +186,14 @@ def test_a_hessian_is_seldom_used_while_a_simplex_obstructs_its_steps():
 
 
 def test_a_search_does_not_creep_up_to_the_pole_of_an_entropy():
-    data = 1000 * DESIGN.sum(axis=1)
+    rng = np.random.default_rng(0)
+    design = rng.random((300, 300))
+    data = design @ rng.random(300)
     problem = autograd_problem(
-        manifolds.Euclidean(24),
-        lambda x: anp.sum((DESIGN @ x - data) ** 2) + 0.1 * x @ anp.log(x),
+        manifolds.Euclidean(300),
+        lambda x: anp.sum((design @ x - data) ** 2) / 2 + 0.1 * x @ anp.log(x),
     )
-    assert solve(fw.Simplex(), problem).cost_evaluations < 90
+    assert solve(fw.Simplex(7), problem).cost_evaluations < 150
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -212,3 +214,15 @@ def test_a_cost_that_vanishes_far_out_is_followed_without_overflow(seed):
     optimizer = quiet(fw.CorrectiveFrankWolfe, fw.NonnegativeOrthant(), max_iterations=2000)
     assert optimizer.run(problem).cost < 1e-300
     assert all(is_finite)
+
+
+@pytest.mark.parametrize("axis", [None, 1])
+def test_scales_are_learned_on_a_simplex(axis):
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(80, 40)) * 10 ** rng.uniform(-3, 3, 40)
+    slopes = rng.normal(size=40)
+    problem = autograd_problem(
+        manifolds.Euclidean(2, 20),
+        lambda x: slopes @ anp.ravel(x) + 0.01 * anp.sum((design @ anp.ravel(x)) ** 2),
+    )
+    assert solve(fw.Simplex(axis=axis), problem).gradient_evaluations < 60
