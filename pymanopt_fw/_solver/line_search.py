@@ -167,11 +167,7 @@ def line_search(
         if is_lower or halves_residual:
             step = Step(move.curve, move.fraction, trial.point)
             best = Found(step, length, (arriving - leaving) / length / length)
-            # Halfway to a point with no value, a convex cost has gained more than is left.
-            # If it is still steep, it may stay so up to there, as with a slight x·log x.
-            is_halfway = high and high.change == math.inf and 2 * length >= high.length
-            is_futile = is_halfway and arriving < CURVATURE * leaving
-            if not wolfe or arriving >= wolfe * leaving or is_futile:
+            if not wolfe or arriving >= wolfe * leaving:
                 break
             previous, reached = low, move.predicted
             low = _Knot(length, change, arriving / length)
