@@ -88,15 +88,11 @@ class _ConditionRegion(ArrayRegion, Equations[Array, Array]):
 
     def _relaxation(self, point: Array, gradient: Array) -> tuple[Array, Array, Array]:
         """Return a factor of the point, and in its frame the slope S and the best W."""
-        factor, slope, logarithms = self._in_frame(point, gradient)
-        rates, axes = eigh(slope)
-        here = logarithms[..., None] * np.eye(point.shape[-1])
-        return factor, slope, compose(self._best_spectrum(rates), axes) - here
-
-    def _in_frame(self, point: Array, gradient: Array) -> tuple[Array, Array, Array]:
         spectrum = self._spectra.of(point)
         factor = spectrum.vectors * np.exp(spectrum.logarithms / 2)[..., None, :]
-        return factor, spectrum.whiten(gradient), spectrum.logarithms
+        rates, axes = eigh(slope := spectrum.whiten(gradient))
+        here = spectrum.logarithms[..., None] * np.eye(point.shape[-1])
+        return factor, slope, compose(self._best_spectrum(rates), axes) - here
 
     def _best_spectrum(self, rates: Array) -> Array:
         drift = rates.mean(axis=-1, keepdims=True)
@@ -140,11 +136,10 @@ class _ConditionRegion(ArrayRegion, Equations[Array, Array]):
         )
 
     def gap(self, point: Array, gradient: Array) -> float:
-        _, slope, logarithms = self._in_frame(point, gradient)
-        rates = np.linalg.eigvalsh(slope)
-        return real_dot(diagonal(slope), logarithms) - real_dot(
-            rates, self._best_spectrum(rates)
-        )
+        spectrum = self._spectra.of(point)
+        rates = np.linalg.eigvalsh(slope := spectrum.whiten(gradient))
+        here = real_dot(diagonal(slope), spectrum.logarithms)
+        return here - real_dot(rates, self._best_spectrum(rates))
 
     def within(self, point: Array, tolerance: float) -> bool:
         eigenvalues = np.linalg.eigvalsh(point)

@@ -1,10 +1,10 @@
-"""Projections on the nuclear ball and the spectraplex, which keep their result's factors.
+"""Projections on a large nuclear ball or spectraplex, which keep their result's factors.
 
-On a large set, a projection decomposes only the part of its argument that lies in a `Block`
-of a few vectors. A gradient step from the last result X then need not form X − t·G. It
-multiplies the gradient G by two narrow matrices, and takes all else from the factors of X.
-Other steps do form it: those from any other point, and those at which the block asks for a
-full decomposition.
+A projection decomposes only the part of its argument that lies in a `Block` of a few
+vectors. A gradient step from the last result X then need not form X − t·G. It multiplies
+the gradient G by two narrow matrices, and takes all else from the factors of X. Other steps
+do form it: those from any other point, and those at which the block asks for a full
+decomposition.
 """
 
 import abc
@@ -23,13 +23,16 @@ from .._hermitian import (
     hermitian_part,
     real_dot,
 )
+from .base import ArrayRegion
 from .partial import Block, narrow_svd, orthonormal, times
-from .protocols import GradientStep
+from .protocols import ChartOf, GradientStep
 from .thresholds import onto_simplex, shrink_to_sum
 
 # A singular value below this share of the last step's length may be that step's error, and
 # earns no spare vector. At twice this, solutions of high rank take more evaluations.
 _DOUBTFUL_SHARE = 0.5
+# A projection's own error may move its result by this many roundings of the point.
+_ROUNDINGS = 100
 
 
 class Factors(NamedTuple):
@@ -45,43 +48,40 @@ class Projector(abc.ABC):
     """Projects on a set of low rank.
 
     Attributes:
-        block: It follows the right singular vectors. A small set has none.
+        block: It follows the right singular vectors.
     """
 
-    def __init__(self, scale: float, block: Block | None):
-        self._scale, self.block = scale, block
+    def __init__(self, scale: float, size: int):
+        self._scale, self.block = scale, Block(size)
         self._latest: Factors | None = None
 
     def tall(self, matrix: Array) -> Array:
         """Return the matrix, or its transpose, whichever the block multiplies."""
         return matrix
 
-    def __call__(self, matrix: Array, in_full: bool = False) -> Array:
-        vectors = self.block.columns() if self.block and not in_full else None
-        return self._in_full(matrix) if vectors is None else self._within(matrix, vectors)
+    def project(self, matrix: Array) -> Array:
+        """Project within the block, unless that asks for a full decomposition."""
+        if self.block.is_due:
+            self.block.renew()
+            return self.project_in_full(matrix)
+        return self._within(matrix, self.block.columns())
 
     def factors(self, point: Array) -> Factors | None:
-        """Return the factors of a point, if it is a large set's last projection."""
+        """Return the factors of a point, if it is the last projection."""
         return self._latest if self._latest and self._latest.point is point else None
-
-    def leave_block(self) -> bool:
-        """Have the next projection decompose in full; return False if the last one did."""
-        return self.block is not None and self.block.expire()
 
     def narrow_block(self, distance: float) -> None:
         """Trim the block, after a step of this length to the last projection."""
-        if self.block and self._latest:
+        if self._latest:
             self.block.narrow(int((self._latest.values > _DOUBTFUL_SHARE * distance).sum()))
 
     def gradient_step(
         self, point: Array, gradient: Array, length: float
     ) -> GradientStep[Array, Array] | None:
         """Project point − length·gradient; None unless the factors and the block serve."""
-        block, start = self.block, self.factors(point)
-        if not (block and start) or block.is_due:
+        if not (start := self.factors(point)) or self.block.is_due:
             return None
-        vectors = block.columns()
-        assert vectors is not None
+        vectors = self.block.columns()
         end, slope, distance = self._step(start, gradient, length, vectors)
 
         def rise(later: Array, its_gradient: Array) -> float:
@@ -91,7 +91,7 @@ class Projector(abc.ABC):
         return GradientStep(LazySegment(point, end), slope, distance, length, rise)
 
     @abc.abstractmethod
-    def _in_full(self, matrix: Array) -> Array: ...
+    def project_in_full(self, matrix: Array) -> Array: ...
 
     @abc.abstractmethod
     def _within(self, matrix: Array, vectors: Array) -> Array: ...
@@ -114,21 +114,25 @@ class NuclearProjector(Projector):
     A wide matrix is transposed, so that the block's vectors are the short ones.
     """
 
-    def __init__(self, scale: float, block: Block | None, is_wide: bool):
-        super().__init__(scale, block)
+    def __init__(self, scale: float, size: int, is_wide: bool):
+        super().__init__(scale, size)
         self._is_wide = is_wide
 
     def tall(self, matrix: Array) -> Array:
         return matrix.T if self._is_wide else matrix
 
-    def _in_full(self, matrix: Array) -> Array:
+    def project_in_full(self, matrix: Array) -> Array:
         left, values, right = np.linalg.svd(self.tall(matrix), full_matrices=False)
         return self._shrunk(left, values, right.T).point
 
-    def _within(self, matrix: Array, vectors: Array) -> Array:
+    def _power_step(self, matrix: Array, vectors: Array) -> tuple[Array, Array, Array]:
+        """Return the singular value decomposition within the range of matrix·vectors."""
         basis = orthonormal(times(tall := self.tall(matrix), vectors))
         right, values, turn = narrow_svd(times(tall.T, basis))
-        return self._shrunk(basis @ turn.T, values, right).point
+        return basis @ turn.T, values, right
+
+    def _within(self, matrix: Array, vectors: Array) -> Array:
+        return self._shrunk(*self._power_step(matrix, vectors)).point
 
     def _step(
         self, start: Factors, gradient: Array, length: float, vectors: Array
@@ -148,22 +152,17 @@ class NuclearProjector(Projector):
         return end.point, slope, math.hypot(frobenius(added), frobenius(dropped))
 
     def turn_to(self, gradient: Array) -> None:
-        assert self.block is not None
-        if (vectors := self.block.columns()) is not None:
-            basis = orthonormal(times(tall := self.tall(gradient), vectors))
-            self.block.vectors = narrow_svd(times(tall.T, basis))[0]
+        self.block.vectors = self._power_step(gradient, self.block.columns())[2]
 
     def _shrunk(self, left: Array, values: Array, right: Array) -> Factors:
         """Project a singular value decomposition."""
         values = shrink_to_sum(values, self._scale)
         rank = int(np.count_nonzero(values))
-        if self.block:
-            self.block.keep(right, rank)
+        self.block.keep(right, rank)
         left, values, right = left[:, :rank], values[:rank], right[:, :rank]
         point = right @ (left * values).T if self._is_wide else (left * values) @ right.T
-        factors = Factors(point, left, values, right)
-        self._latest = factors if self.block else None
-        return factors
+        self._latest = Factors(point, left, values, right)
+        return self._latest
 
 
 def gram(factor: Array) -> Array:
@@ -176,19 +175,16 @@ def gram(factor: Array) -> Array:
 class SpectraplexProjector(Projector):
     """Projects on the spectraplex, in the span of the block and its image."""
 
-    def __init__(self, scale: float, block: Block | None, is_symmetric: bool):
-        super().__init__(scale, block)
+    def __init__(self, scale: float, size: int, is_symmetric: bool):
+        super().__init__(scale, size)
         self._is_symmetric = is_symmetric
 
     def _hermitian(self, matrix: Array) -> Array:
         return matrix if self._is_symmetric else hermitian_part(matrix)
 
-    def _in_full(self, matrix: Array) -> Array:
+    def project_in_full(self, matrix: Array) -> Array:
         values, vectors = np.linalg.eigh(self._hermitian(matrix))
-        values = onto_simplex(values, self._scale)
-        if not self.block:
-            return hermitian_part(compose(values, vectors))
-        return self._composed(values, vectors)
+        return self._composed(onto_simplex(values, self._scale), vectors)
 
     def _compressed(self, matrix: Array, vectors: Array) -> tuple[Array, Array]:
         """Return an orthonormal basis B of the vectors and their image, and Bᴴ·matrix·B."""
@@ -215,16 +211,51 @@ class SpectraplexProjector(Projector):
         return end, -real_dot(slopes, step), frobenius(step)
 
     def turn_to(self, gradient: Array) -> None:
-        assert self.block is not None
-        if (vectors := self.block.columns()) is not None:
-            basis, slopes = self._compressed(gradient, vectors)
-            self.block.vectors = basis @ eigh(slopes)[1][:, : vectors.shape[1]]
+        basis, slopes = self._compressed(gradient, vectors := self.block.columns())
+        self.block.vectors = basis @ eigh(slopes)[1][:, : vectors.shape[1]]
 
     def _composed(self, values: Array, vectors: Array) -> Array:
         """Return the point with these eigenvalues, which ascend, and keep its factors."""
-        assert self.block is not None
         vectors, rank = vectors[:, ::-1], int(np.count_nonzero(values))
         self.block.keep(vectors, rank)
         values, vectors = values[::-1][:rank], vectors[:, :rank]
         self._latest = Factors(gram(vectors * np.sqrt(values)), vectors, values, vectors)
         return self._latest.point
+
+
+class FactoredChart(ChartOf[Array, Array]):
+    """Takes gradient steps on the factors of the point, where those are known."""
+
+    def __init__(self, region: ArrayRegion, projector: Projector):
+        super().__init__(region, is_expensive=True)
+        self._projector = projector
+
+    def usable_norm(self, point: Array, gradient: Array) -> float | None:
+        if (vectors := self._projector.block.vectors) is None:
+            return None
+        return frobenius(times(self._projector.tall(gradient), vectors))
+
+    def gradient_step(
+        self, point: Array, gradient: Array, length: float
+    ) -> GradientStep[Array, Array] | None:
+        projector = self._projector
+        step = projector.gradient_step(point, gradient, length)
+        step = step or super().gradient_step(point, gradient, length)
+        if step and self._is_confined(step, point, gradient) and projector.block.expire():
+            step = super().gradient_step(point, gradient, length)
+        if step:
+            projector.narrow_block(step.distance)
+        return step
+
+    def _is_confined(
+        self, step: GradientStep[Array, Array], point: Array, gradient: Array
+    ) -> bool:
+        """Return whether the block seems to have kept a step from its true end.
+
+        A true projection has slope ≥ distance²/length. That fails if the block does not
+        hold the point, as after a warm start.
+        """
+        if (shortfall := step.distance / step.length * step.distance / 2 - step.slope) <= 0:
+            return False
+        rounding = self.geometry.resolution(point) * frobenius(gradient)
+        return shortfall > _ROUNDINGS * rounding

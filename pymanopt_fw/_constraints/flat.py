@@ -1,6 +1,5 @@
 """The simplex and the norm balls. Their oracles are exact."""
 
-import abc
 import numbers
 
 import numpy as np
@@ -12,7 +11,7 @@ from .._geometry.types import straight_segment
 from .._hermitian import Array, frobenius
 from .base import ArrayRegion, ArraySet, slack
 from .box import BoxRegion
-from .low_rank import NuclearRegion
+from .low_rank import nuclear_region
 from .protocols import Equations, LocalOracle, Proximal
 from .proximal import OneNormMap, ProximalMap, SimplexMap, SlicedSimplexMap
 from .thresholds import onto_simplex, shrink_to_sum
@@ -97,7 +96,7 @@ class NormBall(ArraySet):
         if self.order == np.inf or not self.radius:
             return BoxRegion(geometry, np.array(0.0 - self.radius), np.array(self.radius))
         if self.order == "nuc":
-            return NuclearRegion(geometry, self.radius)
+            return nuclear_region(geometry, self.radius)
         kind = _OneNormRegion if self.order == 1 else _TwoNormRegion
         return kind(geometry, self.radius)
 
@@ -121,12 +120,6 @@ class _ScaledRegion(ArrayRegion):
 class _SparseRegion(_ScaledRegion, Proximal[Array, Array]):
     is_polytope = True
 
-    @abc.abstractmethod
-    def project(self, point: Array, likely: Array | None = None) -> Array: ...
-
-    def projected(self, point: Array, vector: Array) -> ArraySegment:
-        return straight_segment(point, self.project(point + vector, point.ravel() != 0))
-
 
 class _SimplexRegion(_SparseRegion, Equations[Array, Array]):
     def __init__(self, geometry: ArrayGeometry, total: float, axis: int | None):
@@ -145,9 +138,9 @@ class _SimplexRegion(_SparseRegion, Equations[Array, Array]):
         error = np.abs(point.sum(self._axis) - self._scale).max()
         return bool(not outside and error <= slack(tolerance, point) * self._scale)
 
-    def project(self, point: Array, likely: Array | None = None) -> Array:
+    def project(self, point: Array) -> Array:
         if self._axis is None:
-            return onto_simplex(point.ravel(), self._scale, likely).reshape(point.shape)
+            return onto_simplex(point.ravel(), self._scale).reshape(point.shape)
         slices = onto_simplex(point.swapaxes(self._axis, -1), self._scale)
         return np.ascontiguousarray(slices.swapaxes(self._axis, -1))
 
@@ -176,8 +169,8 @@ class _OneNormRegion(_SparseRegion):
     def within(self, point: Array, tolerance: float) -> bool:
         return bool(np.abs(point).sum() <= self._scale * (1 + slack(tolerance, point)))
 
-    def project(self, point: Array, likely: Array | None = None) -> Array:
-        return np.copysign(shrink_to_sum(np.abs(point), self._scale, likely), point)
+    def project(self, point: Array) -> Array:
+        return np.copysign(shrink_to_sum(np.abs(point), self._scale), point)
 
     def proximal_map(self, point: Array, gradient: Array) -> ProximalMap:
         return OneNormMap(point, gradient, self._scale)

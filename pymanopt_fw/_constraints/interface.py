@@ -72,10 +72,6 @@ class RegionOf(abc.ABC, Generic[P, T]):
         vector = self.geometry.log(point, self.oracle_point(point, gradient))
         return -self.geometry.inner(point, gradient, vector)
 
-    def resolution(self, point: P) -> float:
-        """Return the geometry's `resolution`, which a set may know with less work."""
-        return self.geometry.resolution(point)
-
     def admits(self, point: P) -> bool:
         """Return whether a value, perhaps off the manifold, is known to be feasible."""
         try:

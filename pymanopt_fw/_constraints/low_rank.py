@@ -1,4 +1,7 @@
-"""The nuclear ball and the spectraplex, whose oracles give matrices of rank one."""
+"""The nuclear ball and the spectraplex, whose oracles give matrices of rank one.
+
+A small set decomposes each matrix in full. A large one works within a few warm vectors.
+"""
 
 import abc
 
@@ -9,7 +12,6 @@ from .. import _arguments
 from .._geometry import ArrayGeometry, ArraySegment
 from .._geometry.types import straight_segment
 from .._hermitian import (
-    EPSILON,
     Array,
     adjoint,
     compose,
@@ -22,14 +24,13 @@ from .._hermitian import (
     traceless,
 )
 from .base import ArrayRegion, ArraySet, slack
-from .factored import NuclearProjector, Projector, SpectraplexProjector, gram
-from .partial import Block, TopEigenvector, proof_margin, times
-from .protocols import ChartOf, Equations, GradientStep, LocalGaps, ProofMargin, RoughGap
+from .factored import FactoredChart, NuclearProjector, Projector, SpectraplexProjector, gram
+from .partial import TopEigenvector, proof_margin, times
+from .protocols import ChartOf, Equations, LocalGaps, ProofMargin, RoughGap
+from .thresholds import onto_simplex, shrink_to_sum
 
 # From this size on, a partial solver beats a full decomposition.
 _MIN_PARTIAL_SIZE = 100
-# A projection's own error may move its result by this many roundings of the point.
-_ROUNDINGS = 100
 
 
 class Spectraplex(ArraySet):
@@ -57,141 +58,38 @@ class Spectraplex(ArraySet):
                 f"Spectraplex does not fit {geometry.manifold}; it fits square matrices: "
                 "Symmetric(n), Euclidean(n, n) and ComplexEuclidean(n, n)."
             )
-        return _SpectraplexRegion(geometry, self.trace)
+        kind = _LargeSpectraplexRegion if _is_large(geometry) else _SpectraplexRegion
+        return kind(geometry, self.trace)
 
 
-class _FactoredChart(ChartOf[Array, Array]):
-    """Takes gradient steps on the factors of the point, where those are known."""
-
-    def __init__(self, region: ArrayRegion, projector: Projector):
-        super().__init__(region, is_expensive=True)
-        self._projector = projector
-
-    def usable_norm(self, point: Array, gradient: Array) -> float:
-        block = self._projector.block
-        if block is None or block.vectors is None:
-            return frobenius(gradient)
-        return frobenius(times(self._projector.tall(gradient), block.vectors))
-
-    def gradient_step(
-        self, point: Array, gradient: Array, length: float
-    ) -> GradientStep[Array, Array] | None:
-        projector = self._projector
-        step = projector.gradient_step(point, gradient, length)
-        step = step or super().gradient_step(point, gradient, length)
-        if step and self._is_confined(step, point, gradient) and projector.leave_block():
-            step = super().gradient_step(point, gradient, length)
-        if step:
-            projector.narrow_block(step.distance)
-        return step
-
-    def _is_confined(
-        self, step: GradientStep[Array, Array], point: Array, gradient: Array
-    ) -> bool:
-        """Return whether the block seems to have kept a step from its true end.
-
-        A true projection has slope ≥ distance²/length. That fails if the block does not
-        hold the point, as after a warm start.
-        """
-        if (shortfall := step.distance / step.length * step.distance / 2 - step.slope) <= 0:
-            return False
-        return shortfall > _ROUNDINGS * self.region.resolution(point) * frobenius(gradient)
+def nuclear_region(geometry: ArrayGeometry, radius: float) -> ArrayRegion:
+    kind = _LargeNuclearRegion if _is_large(geometry) else _NuclearRegion
+    return kind(geometry, radius)
 
 
-class _LowRankRegion(
-    ArrayRegion, RoughGap[Array, Array], LocalGaps[Array, Array], ProofMargin[Array, Array]
-):
+def _is_large(geometry: ArrayGeometry) -> bool:
+    shape = geometry.shape or ()
+    return len(shape) == 2 and min(shape) >= _MIN_PARTIAL_SIZE
+
+
+class _LowRankRegion(ArrayRegion):
     has_expensive_gap = True
 
     def __init__(self, geometry: ArrayGeometry, scale: float):
         super().__init__(geometry)
         self._scale, self._size = scale, min(self.shape[-2:])
-        self._is_large = self._size >= _MIN_PARTIAL_SIZE and len(self.shape) == 2
-        self._will_project = False
-        if self._is_large:
-            self._top, self._block = TopEigenvector(self._size), Block(self._size)
-        self._projector = self._new_projector(self._block if self._is_large else None)
-
-    @abc.abstractmethod
-    def _new_projector(self, block: Block | None) -> Projector: ...
-
-    @abc.abstractmethod
-    def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
-        """Return the best rate of descent to a vertex of scale one, within the block."""
-
-    def project(self, point: Array) -> Array:
-        """Project; on a large set, within the warm block."""
-        return self._projector(point)
-
-    def nearby(self, point: Array) -> Array:
-        return point if self.admits(point) else self._projector(point, in_full=True)
-
-    def resolution(self, point: Array) -> float:
-        factors = self._projector.factors(point)
-        return EPSILON * frobenius(factors.values if factors else point)
-
-    def expect_projections(self) -> None:
-        self._will_project = True
-
-    def rough_gap(self, point: Array, gradient: Array) -> float | None:
-        if not self._is_large:
-            return None
-        if self._block.vectors is None and self._will_project and gradient.any():
-            self._projector.turn_to(gradient)  # for less than an oracle call
-        if self._block.vectors is None:
-            return ArrayRegion.gap(self, point, gradient)
-        steepest = self._steepest_in_block(gradient, self._block.vectors)
-        return real_dot(gradient, point) + self._scale * steepest
-
-    def local_gaps(self, point: Array, gradient: Array) -> list[float]:
-        """The proven gap. A large set's oracle is too rough to measure a small one."""
-        return [self.gap(point, gradient)]
-
-    def charts(self) -> list[ChartOf[Array, Array]]:
-        return [_FactoredChart(self, self._projector) if self._is_large else ChartOf(self)]
-
-    def gap_rounding(self, point: Array, gradient: Array) -> float:
-        margin = proof_margin(self._size) * self._is_large
-        return margin * self._scale * frobenius(gradient)
 
 
-class NuclearRegion(_LowRankRegion):
-    def _new_projector(self, block: Block | None) -> Projector:
-        return NuclearProjector(self._scale, block, self.shape[0] < self.shape[1])
-
-    def _gram(self, gradient: Array) -> tuple[Array, float]:
-        norm = frobenius(gradient)
-        unit = self._projector.tall(gradient) / (norm or 1.0)
-        return unit.T @ unit, norm
-
+class _NuclearRegion(_LowRankRegion):
     def linear_oracle(self, point: Array, gradient: Array) -> Array:
         if not gradient.any():
             return point.copy()
-        if not self._is_large:
-            left, _, right = np.linalg.svd(gradient, full_matrices=False)
-            return np.outer(-self._scale * left[:, 0], right[0])
-        tall = self._projector.tall(gradient)
-        # The value is quadratic in the vector's error, so half the digits will do.
-        unit = single(tall / frobenius(gradient))
-        left = tall @ (right := self._top.find(unit.T @ unit))
-        return self._projector.tall(np.outer(left / frobenius(left) * -self._scale, right))
+        left, _, right = np.linalg.svd(gradient, full_matrices=False)
+        return np.outer(-self._scale * left[:, 0], right[0])
 
-    def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
-        return float(np.linalg.norm(times(self._projector.tall(gradient), vectors), 2))
-
-    def gap(self, point: Array, gradient: Array) -> float:
-        if not (self._is_large and gradient.any()):
-            return super().gap(point, gradient)
-        squared, norm = self._gram(gradient)
-        vectors = self._block.vectors
-        guess = (
-            None
-            if vectors is None
-            else (self._steepest_in_block(gradient, vectors) / norm) ** 2
-        )
-        # The Frobenius norm of the Gram matrix bounds its eigenvalues.
-        greatest = self._top.upper_bound(squared, frobenius(squared), guess) ** 0.5 * norm
-        return real_dot(gradient, point) + self._scale * greatest
+    def project(self, point: Array) -> Array:
+        left, values, right = np.linalg.svd(point, full_matrices=False)
+        return (left * shrink_to_sum(values, self._scale)) @ right
 
     def within(self, point: Array, tolerance: float) -> bool:
         limit = self._scale * (1 + slack(tolerance, point))
@@ -199,56 +97,21 @@ class NuclearRegion(_LowRankRegion):
         return is_small or float(np.linalg.norm(point, "nuc")) <= limit
 
     def _norm_bound(self, point: Array) -> float:
-        """Return a bound on the nuclear norm, which is tight within the warm block."""
-        root, block = self._size**0.5, self._block.vectors if self._is_large else None
-        bound = root * frobenius(point)
-        if block is None or bound <= self._scale:
-            return bound
-        inside = self._projector.tall(point) @ block
-        outside = root * frobenius(self._projector.tall(point) - inside @ block.T)
-        return min(bound, float(np.linalg.norm(inside, "nuc")) + outside)
+        """Return a cheap upper bound on the nuclear norm."""
+        return self._size**0.5 * frobenius(point)
 
     def start(self, rng: np.random.Generator | None = None) -> Array:
         return np.zeros(self.shape)
 
-    def unobstructed(self, point: Array, vector: Array) -> ArraySegment | None:
-        """On a large ball, only as far as can be told without a full decomposition."""
-        if not self._is_large:
-            return super().unobstructed(point, vector)
-        is_inside = self._norm_bound(end := point + vector) <= self._scale
-        return straight_segment(point, end) if is_inside else None
-
 
 class _SpectraplexRegion(_LowRankRegion, Equations[Array, Array]):
-    def _new_projector(self, block: Block | None) -> Projector:
-        is_symmetric = isinstance(self.geometry.manifold, Symmetric)
-        return SpectraplexProjector(self._scale, block, is_symmetric)
-
-    def _descent(self, gradient: Array) -> tuple[Array, float]:
-        norm = frobenius(gradient) or 1.0
-        return (gradient + adjoint(gradient)) / (-2 * norm), norm
-
     def linear_oracle(self, point: Array, gradient: Array) -> Array:
-        if self._is_large and gradient.any():
-            least = self._top.find(single(self._descent(gradient)[0]))[:, None]
-            return gram(least * self._scale**0.5)
         least = np.linalg.eigh(hermitian_part(gradient))[1][..., :1]
         return hermitian_part(compose(np.array([self._scale]), least))
 
-    def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
-        return -np.linalg.eigvalsh(
-            hermitian_part(adjoint(vectors) @ times(gradient, vectors))
-        )[0]
-
-    def gap(self, point: Array, gradient: Array) -> float:
-        if not (self._is_large and gradient.any()):
-            return super().gap(point, gradient)
-        (descent, norm), vectors = self._descent(gradient), self._block.vectors
-        guess = (
-            None if vectors is None else self._steepest_in_block(gradient, vectors) / norm
-        )
-        steepest = self._top.upper_bound(descent, 1.0, guess) * norm
-        return real_dot(gradient, point) + self._scale * steepest
+    def project(self, point: Array) -> Array:
+        values, vectors = np.linalg.eigh(hermitian_part(point))
+        return hermitian_part(compose(onto_simplex(values, self._scale), vectors))
 
     def within(self, point: Array, tolerance: float) -> bool:
         allowed = slack(tolerance, point) * self._scale
@@ -274,3 +137,124 @@ class _SpectraplexRegion(_LowRankRegion, Equations[Array, Array]):
             return None
         traces = diagonal(end).sum(axis=-1)[..., None, None]
         return straight_segment(point, end * (self._scale / traces))
+
+
+class _LargeRegion(
+    _LowRankRegion,
+    RoughGap[Array, Array],
+    LocalGaps[Array, Array],
+    ProofMargin[Array, Array],
+):
+    """Projects and estimates the gap within a block; its oracle is Lanczos' method."""
+
+    def __init__(self, geometry: ArrayGeometry, scale: float):
+        super().__init__(geometry, scale)
+        self._top, self._projector = TopEigenvector(self._size), self._new_projector()
+        self._block, self._will_project = self._projector.block, False
+
+    @abc.abstractmethod
+    def _new_projector(self) -> Projector: ...
+
+    @abc.abstractmethod
+    def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
+        """Return the best rate of descent to a vertex of scale one, within the block."""
+
+    @abc.abstractmethod
+    def _steepest_bound(self, gradient: Array, guess: float | None) -> float:
+        """Return a proven bound on that rate over all vertices, for a nonzero gradient."""
+
+    def project(self, point: Array) -> Array:
+        return self._projector.project(point)
+
+    def nearby(self, point: Array) -> Array:
+        return point if self.admits(point) else self._projector.project_in_full(point)
+
+    def charts(self) -> list[ChartOf[Array, Array]]:
+        return [FactoredChart(self, self._projector)]
+
+    def expect_projections(self) -> None:
+        self._will_project = True
+
+    def rough_gap(self, point: Array, gradient: Array) -> float:
+        if self._block.vectors is None and self._will_project and gradient.any():
+            self._projector.turn_to(gradient)  # for less than an oracle call
+        if self._block.vectors is None:
+            return super().gap(point, gradient)
+        steepest = self._steepest_in_block(gradient, self._block.vectors)
+        return real_dot(gradient, point) + self._scale * steepest
+
+    def gap(self, point: Array, gradient: Array) -> float:
+        if not gradient.any():
+            return 0.0
+        vectors = self._block.vectors
+        guess = None if vectors is None else self._steepest_in_block(gradient, vectors)
+        steepest = self._steepest_bound(gradient, guess)
+        return real_dot(gradient, point) + self._scale * steepest
+
+    def local_gaps(self, point: Array, gradient: Array) -> list[float]:
+        """The proven gap. The oracle is too rough to measure a small one."""
+        return [self.gap(point, gradient)]
+
+    def gap_rounding(self, point: Array, gradient: Array) -> float:
+        return proof_margin(self._size) * self._scale * frobenius(gradient)
+
+
+class _LargeNuclearRegion(_LargeRegion, _NuclearRegion):
+    def _new_projector(self) -> Projector:
+        return NuclearProjector(self._scale, self._size, self.shape[0] < self.shape[1])
+
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
+        if not gradient.any():
+            return point.copy()
+        tall = self._projector.tall(gradient)
+        # The value is quadratic in the vector's error, so half the digits will do.
+        unit = single(tall / frobenius(gradient))
+        left = tall @ (right := self._top.find(unit.T @ unit))
+        return self._projector.tall(np.outer(left / frobenius(left) * -self._scale, right))
+
+    def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
+        return float(np.linalg.norm(times(self._projector.tall(gradient), vectors), 2))
+
+    def _steepest_bound(self, gradient: Array, guess: float | None) -> float:
+        unit = self._projector.tall(gradient) / (norm := frobenius(gradient))
+        squared, guess = unit.T @ unit, guess and (guess / norm) ** 2
+        # The Frobenius norm of the Gram matrix bounds its eigenvalues.
+        return self._top.upper_bound(squared, frobenius(squared), guess) ** 0.5 * norm
+
+    def _norm_bound(self, point: Array) -> float:
+        """It is tight for a point within the block."""
+        bound, vectors = super()._norm_bound(point), self._block.vectors
+        if vectors is None or bound <= self._scale:
+            return bound
+        inside = self._projector.tall(point) @ vectors
+        outside = super()._norm_bound(self._projector.tall(point) - inside @ vectors.T)
+        return min(bound, float(np.linalg.norm(inside, "nuc")) + outside)
+
+    def unobstructed(self, point: Array, vector: Array) -> ArraySegment | None:
+        """Only as far as can be told without a full decomposition."""
+        is_inside = self._norm_bound(end := point + vector) <= self._scale
+        return straight_segment(point, end) if is_inside else None
+
+
+class _LargeSpectraplexRegion(_LargeRegion, _SpectraplexRegion):
+    def _new_projector(self) -> Projector:
+        is_symmetric = isinstance(self.geometry.manifold, Symmetric)
+        return SpectraplexProjector(self._scale, self._size, is_symmetric)
+
+    def _descent(self, gradient: Array) -> tuple[Array, float]:
+        norm = frobenius(gradient)
+        return (gradient + adjoint(gradient)) / (-2 * norm), norm
+
+    def linear_oracle(self, point: Array, gradient: Array) -> Array:
+        if not gradient.any():
+            return super().linear_oracle(point, gradient)
+        least = self._top.find(single(self._descent(gradient)[0]))[:, None]
+        return gram(least * self._scale**0.5)
+
+    def _steepest_in_block(self, gradient: Array, vectors: Array) -> float:
+        compressed = hermitian_part(adjoint(vectors) @ times(gradient, vectors))
+        return -np.linalg.eigvalsh(compressed)[0]
+
+    def _steepest_bound(self, gradient: Array, guess: float | None) -> float:
+        descent, norm = self._descent(gradient)
+        return self._top.upper_bound(descent, 1.0, guess and guess / norm) * norm

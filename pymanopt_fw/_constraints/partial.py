@@ -136,11 +136,12 @@ class Block:
             self._handled = _RESET_AFTER * self._size
         return was_used
 
-    def columns(self) -> Array | None:
-        """Return the vectors, and random ones if more are wanted; None if all are."""
-        if self.is_due:
-            self._handled = 0
-            return None
+    def renew(self) -> None:
+        """Note that a full decomposition is about to replace the vectors."""
+        self._handled = 0
+
+    def columns(self) -> Array:
+        """Return the vectors, and random ones if more are wanted."""
         self._handled += self._wanted
         kept = np.empty((self._size, 0)) if self.vectors is None else self.vectors
         if not (missing := self._wanted - kept.shape[1]):

@@ -190,12 +190,9 @@ class ChartOf(Generic[P, T]):
             return 1.0
         return geometry.reachable(point, geometry.vector(point, step))
 
-    def usable_norm(self, point: P, gradient: T) -> float:
-        """Return the norm of a gradient's coordinates, for the length of a first step.
-
-        A chart whose steps stay in a subspace measures only the part in that subspace.
-        """
-        return norm_by(self.inner(point), gradient)
+    def usable_norm(self, point: P, gradient: T) -> float | None:
+        """If steps stay in a subspace, return the norm of a gradient's part in that."""
+        return None
 
     def projectable(self, point: P, step: T) -> float:
         """Return `reachable` for a step that is yet to be projected."""

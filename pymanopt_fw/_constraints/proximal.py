@@ -224,6 +224,14 @@ class OneNormMap(ProximalMap):
         )
 
 
+def beyond_bounds(step: Array, least: Array, greatest: Array) -> Array:
+    """Double the entries of a step that end on a bound, for `unobstructed` to clip.
+
+    Rounding might otherwise stop them short of it.
+    """
+    return step + step * ((step == least) | (step == greatest))
+
+
 class StepMap(ProximalMap):
     """For any other set, in the coordinates of steps from the point.
 
@@ -252,9 +260,8 @@ class StepMap(ProximalMap):
         return Piece(target, np.ones(len(target), bool), b"")
 
     def curve_to(self, end: Array) -> Segment | None:
-        # Rounding might stop short of a bound, so aim twice as far: `unobstructed` clips.
         if self._bounds:
-            end = end + end * ((end == self._bounds[0]) | (end == self._bounds[1]))
+            end = beyond_bounds(end, *self._bounds)
         coordinates = self._along_equations(self._packing.unpack(end))
         vector = self._region.geometry.vector(self._point, coordinates)
         return self._region.unobstructed(self._point, vector)

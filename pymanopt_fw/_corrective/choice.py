@@ -54,19 +54,16 @@ def _general(iterate: Iterate) -> Corrector:
 
 
 def _unconstrained(iterate: Iterate) -> Corrector:
-    region, evaluation = iterate.region, iterate.evaluation
-    if not queries.has_proximal_map(region):
-        quasi_newton = LimitedMemoryBFGS(iterate, region)
-        if evaluation.hessian:
-            return RoundRobin([TruncatedNewton(iterate), quasi_newton])
-        return quasi_newton
-    proximal = ProximalQuasiNewton(iterate, region)
+    quasi_newton, evaluation = _quasi_newton(iterate, iterate.region), iterate.evaluation
+    is_proximal = isinstance(quasi_newton, ProximalQuasiNewton)
     others: list[Corrector] = []
-    if evaluation.hessian:  # its steps are dear, and a simplex or a ball may obstruct them
-        others.append(UnconstrainedFirst(Lazy(TruncatedNewton), proximal, False))
-    if evaluation.preconditioner:
-        others.append(LimitedMemoryBFGS(iterate, region))
-    return RoundRobin([*others, proximal]) if others else proximal
+    if evaluation.hessian and is_proximal:  # a simplex or a ball may obstruct dear steps
+        others.append(UnconstrainedFirst(Lazy(TruncatedNewton), quasi_newton, False))
+    elif evaluation.hessian:
+        others.append(TruncatedNewton(iterate))
+    if evaluation.preconditioner and is_proximal:
+        others.append(LimitedMemoryBFGS(iterate, iterate.region))
+    return RoundRobin([*others, quasi_newton]) if others else quasi_newton
 
 
 def _constrained(iterate: Iterate) -> Corrector:

@@ -8,13 +8,12 @@ from .._constraints import queries
 from .._constraints.interface import Region
 from .._constraints.protocols import Chart
 from .._constraints.proximal import ProximalMap
-from .._errors import UndefinedError
 from .._hermitian import Array
 from .._local_models.face import Arc
 from .._local_models.space import TangentSpace
 from .._problems.interface import Evaluation
 from .._solver.iterate import Iterate, Step
-from .._solver.line_search import ANY_CURVATURE, CURVATURE, Move, line_search
+from .._solver.line_search import Move, wolfe_search
 from .._solver.protocols import Saved
 from .base import Corrector, biggs_factor
 from .proximal_model import ProximalModel
@@ -154,13 +153,9 @@ class ProximalQuasiNewton(Corrector):
 
             return Move(curve, min(length, 1.0), min(slope, 0.0), slopes)
 
-        wolfe = CURVATURE if self._trial else ANY_CURVATURE
         # With an allowance, a run creeps along a kink and does not stall there.
         allowance = iterate.point_rounding * proximal.has_noisy_slopes
-        try:
-            found = line_search(iterate, path, 1.0, allowance, wolfe)
-        except UndefinedError:  # the Frank-Wolfe step will name a function that is broken
-            return None
+        found = wolfe_search(iterate, path, not self._trial, allowance)
         if found and found.length == 1 and is_whole:
             self._minimizer = found.step.point
         return found and found.step

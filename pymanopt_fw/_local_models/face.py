@@ -7,12 +7,12 @@ import numpy as np
 from .._constraints import queries
 from .._constraints.interface import Region
 from .._constraints.protocols import BoundedEntries, Chart, Equations, Faces
-from .._errors import UndefinedError
+from .._constraints.proximal import beyond_bounds
 from .._geometry import Segment, Tangent
 from .._hermitian import Array
 from .._problems.interface import Evaluation, Operator
 from .._solver.iterate import Iterate, Step
-from .._solver.line_search import ANY_CURVATURE, CURVATURE, Move, line_search
+from .._solver.line_search import Move, wolfe_search
 from .face_model import EntryBounds
 from .space import LinearMap, TangentSpace
 
@@ -109,9 +109,8 @@ class Face(TangentSpace):
         tangent = self.tangent(step)
         if geometry.reach < np.inf and (share := geometry.reachable(point, tangent)) < 1:
             tangent = tangent * share
-        elif bounds:  # aim beyond a bound, or rounding might stop short of it
-            is_at_bound = (step == bounds.least) | (step == bounds.greatest)
-            tangent = self.tangent(step + step * is_at_bound)
+        elif bounds:
+            tangent = self.tangent(beyond_bounds(step, bounds.least, bounds.greatest))
         try:
             curve = self.region.unobstructed(point, tangent)
             if curve is None and self.polyhedron and may_project:  # against rounding
@@ -149,11 +148,7 @@ class Face(TangentSpace):
 
             return Move(arc.curve, 1.0, slope, slopes)
 
-        wolfe = CURVATURE if self.trial else ANY_CURVATURE
-        try:
-            found = line_search(iterate, path, wolfe=wolfe)
-        except UndefinedError:
-            return None
+        found = wolfe_search(iterate, path, is_first=not self.trial)
         if found and found.length < 1:
             return found.step._replace(fraction=float(found.length))
         return found and found.step

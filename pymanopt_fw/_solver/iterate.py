@@ -46,7 +46,7 @@ class Iterate:
         self.point, self.cost = evaluation.point, evaluation.cost
         self.gradient = evaluation.gradient
         self.gradient_norm = self.geometry.norm(self.point, self.gradient)
-        self.resolution = self.region.resolution(self.point)
+        self.resolution = self.geometry.resolution(self.point)
         change = self.resolution * self.gradient_norm
         cost_rounding = objective.cost_rounding(evaluation)
         if ROUNDINGS * change > cost_rounding:  # then a sharper estimate is worth its time

@@ -19,7 +19,7 @@ from .iterate import Iterate, Step
 # The customary values for quasi-Newton methods: nearly every full step passes.
 _SUFFICIENT_DECREASE, CURVATURE = 1e-4, 0.9
 # A first step only has to give the next one a scale, so any curvature will do for it.
-ANY_CURVATURE = 1 - EPSILON**0.5
+_ANY_CURVATURE = 1 - EPSILON**0.5
 # Wherever the cubic points, a trial lengthens the step, or shortens the bracket, by a
 # factor between these. While all trials are too long, the limit compounds.
 _LEAST_FACTOR, GREATEST_FACTOR = 1.5, 16.0
@@ -179,6 +179,20 @@ def line_search(
     if undefined and not best:
         raise UndefinedError(undefined)
     return best
+
+
+def wolfe_search(
+    iterate: Iterate,
+    path: Callable[[float], Move | None],
+    is_first: bool,
+    allowance: float = 0.0,
+) -> Found | None:
+    """Search from the length 1 for Wolfe's conditions, which give a pair its curvature."""
+    wolfe = _ANY_CURVATURE if is_first else CURVATURE
+    try:
+        return line_search(iterate, path, 1.0, allowance, wolfe)
+    except UndefinedError:  # the Frank-Wolfe step will name a function that is broken
+        return None
 
 
 def backtrack(
