@@ -219,7 +219,11 @@ def report(kind, names, results, each):
         for name, (needed, run) in zip(names, results, strict=True)
         if run.status == OUTSIDE or (run.status == "converged" and needed[0] == np.inf)
     ]
-    print(f"\nCalled converged, but not solved: {', '.join(false) or 'none'}")
+    to_stop = np.array([len(run.costs) for _, run in results])
+    print(
+        f"\nOurs to its stop, over ours to the accuracy: {ratio(to_stop, counts[:, 0]):.2f}"
+    )
+    print(f"Called converged, but not solved: {', '.join(false) or 'none'}")
     return labels, counts
 
 

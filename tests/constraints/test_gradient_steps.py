@@ -91,6 +91,21 @@ def test_the_errors_of_early_steps_do_not_widen_the_block(monkeypatch):
     assert max(widths) <= 12
 
 
+def test_a_run_of_low_rank_decomposes_no_full_matrix(monkeypatch):
+    """It would after too long a first step, or if rounding passed for a confined step."""
+    case = bound_problems.spectraplex_completion(np.random.default_rng(0), 300)
+    full = []
+    project = factored.SpectraplexProjector.project_in_full
+
+    def counted(self, matrix):
+        full.append(matrix)
+        return project(self, matrix)
+
+    monkeypatch.setattr(factored.SpectraplexProjector, "project_in_full", counted)
+    assert quiet(fw.CorrectiveFrankWolfe, case.constraint).run(case.problem).converged
+    assert len(full) == 0
+
+
 @pytest.mark.parametrize(("seed", "iterations"), [(10, 15), (48, 8), (1, 8), (5, 4)])
 def test_a_start_whose_rank_exceeds_the_first_block(seed, iterations):
     rng, values = np.random.default_rng(seed), np.geomspace(100, 0.01, 100)

@@ -54,6 +54,11 @@ def test_on_a_quadratic_as_many_pairs_as_variables_give_the_hessian():
     )
 
 
+def test_noise_in_a_repeated_step_is_not_taken_for_curvature():
+    steps, changes = np.array([[1, 0], [1, 1e-9]]), np.array([[1, 0], [1, 1e-6]])
+    assert inverse_hessian(filled(steps, changes)) == pytest.approx(np.eye(2), abs=1e-5)
+
+
 def test_a_full_memory_keeps_the_most_curved_directions():
     curvatures, steps = np.r_[1e4, 1e3, np.ones(98)], np.eye(100)[:31]
     inverse = inverse_hessian(filled(steps, steps * curvatures))
