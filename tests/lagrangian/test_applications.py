@@ -1,10 +1,9 @@
 """The problems of `benchmarks/general.py`, at small sizes, against other solvers."""
 
-import warnings
-
 import general_problems as general
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 from helpers import quiet
 from limits import solve
@@ -25,12 +24,21 @@ def _solved(make, **sizes):
 def _conic(case):
     problem, measure = case.model(pytest.importorskip("cvxpy"))
     tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10)
-    with (
-        warnings.catch_warnings()
-    ):  # the bisection leaves it no interior, and so few digits
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver="CLARABEL", **tolerances)
+    problem.solve(solver="CLARABEL", **tolerances)
     return measure()[0]
+
+
+def _balanced_cut(case):
+    """The semidefinite program on the complement of the ones, where it has an interior.
+
+    With the balance as an equation, a violation of 1e-9 lowers the cost by its root.
+    """
+    cvxpy, size = pytest.importorskip("cvxpy"), case.start.shape[1]
+    basis = scipy.linalg.null_space(np.ones((1, size)))
+    laplacian = case.problem.euclidean_gradient(np.eye(size)) / 2
+    gram = basis @ cvxpy.Variable((size - 1, size - 1), PSD=True) @ basis.T
+    cut = cvxpy.Minimize(cvxpy.trace(laplacian @ gram))
+    return cvxpy.Problem(cut, [cvxpy.diag(gram) == 1]).solve(solver="CLARABEL")
 
 
 def _slsqp(case):
@@ -69,7 +77,7 @@ def test_convex_problems_get_a_tight_lower_bound(make, sizes, peer):
     ("make", "sizes", "peer"),
     [
         (general.sparse_pca, {"size": 18, "rank": 2}, _slsqp),
-        (general.bisection, {"size": 24}, _conic),
+        (general.bisection, {"size": 24}, _balanced_cut),
         (general.fair_pca, {"size": 12, "rank": 2}, _slsqp),
         (general.fair_logistic, {"count": 20_000, "size": 10}, _slsqp),
     ],
