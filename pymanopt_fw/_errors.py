@@ -39,3 +39,22 @@ class DataError(UserFunctionError):
 
     def with_remedy(self) -> ValueError:
         return ValueError(f"{self}; {self.remedy}.")
+
+
+class Abort(Exception):
+    """The run must end: a budget or the data is spent, or the cost is −∞."""
+
+    def __init__(self, status: str, detail: str = ""):
+        super().__init__(detail or status)
+        self.status, self.detail = status, detail
+
+
+class LinearProgramError(Abort, ValueError):
+    """No solver could finish a linear program on a polytope."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "stalled",
+            "no solver could finish a linear program on the Polytope, whose rows may be "
+            "nearly dependent. Remove such rows, or add bounds",
+        )

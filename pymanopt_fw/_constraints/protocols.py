@@ -16,6 +16,7 @@ from .._geometry.base import norm_by
 from .._geometry.types import P, T
 from .._hermitian import Array
 from .interface import RegionOf
+from .polyhedra.hessian import Hessian
 from .proximal import ProximalMap
 
 # A step that is yet to be projected may be this many times the geometry's reach, since the
@@ -71,6 +72,14 @@ class LocalOracle(RegionOf[P, T]):
     @abc.abstractmethod
     def local_segment(self, point: P, gradient: T, radius: float | None) -> Curve[P, T]:
         """Return the curve to the oracle's point within about `radius`."""
+
+
+class FarPoints(RegionOf[P, T]):
+    """A set that finds a point on its far side sooner than its oracle does."""
+
+    @abc.abstractmethod
+    def far_point(self, point: P, direction: T) -> P | None:
+        """Return a boundary point far down a direction, or None to ask the oracle."""
 
 
 class LocalGaps(RegionOf[P, T]):
@@ -129,7 +138,7 @@ class Polyhedral(RegionOf[P, T]):
     """A set of linear constraints."""
 
     @abc.abstractmethod
-    def faces(self) -> "Faces | None":
+    def faces(self) -> "QuadraticPrograms | None":
         """Return its faces, if a model over them is worth its time."""
 
 
@@ -284,3 +293,21 @@ class Faces(Protocol):
 
     def longest_multiple(self, point: Array, step: Array) -> float:
         """Return how far a feasible step can be extended."""
+
+
+class QuadraticPrograms(Faces, Protocol):
+    """The faces of a polyhedron, which can also minimize any convex quadratic.
+
+    Attributes:
+        bounds: The lower and upper bound on each entry.
+    """
+
+    bounds: tuple[Array, Array]
+
+    def reach(self, point: Array) -> Array:
+        """Return the step in each entry that changes the point by about itself."""
+
+    def quadratic_step(
+        self, point: Array, gradient: Array, hessian: Hessian, radius: float
+    ) -> FeasibleStep | None:
+        """Minimize the model within about `radius` times the reach, if it can."""

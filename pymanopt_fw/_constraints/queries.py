@@ -8,12 +8,13 @@ from .protocols import (
     BoundedEntries,
     Chart,
     Equations,
-    Faces,
+    FarPoints,
     LocalGaps,
     Polyhedral,
     Projection,
     ProofMargin,
     Proximal,
+    QuadraticPrograms,
     RoughGap,
     SlackPart,
     StraightLines,
@@ -53,6 +54,16 @@ def rough_gap(region: Region, point: Point, gradient: Tangent) -> float | None:
 def expect_projections(region: Region) -> None:
     if isinstance(region, RoughGap):
         region.expect_projections()
+
+
+def far_segment(region: Region, point: Point, direction: Tangent) -> Segment:
+    """Return a curve to the set's far side, as the oracle's for that gradient is."""
+    end = region.far_point(point, direction) if isinstance(region, FarPoints) else None
+    return (
+        region.segment(point, direction, None)
+        if end is None
+        else region.curve_to(point, end)
+    )
 
 
 def local_gaps(region: Region, point: Point, gradient: Tangent) -> list[float]:
@@ -107,5 +118,5 @@ def slack_part(region: Region, point: Point, gradient: Tangent) -> Region:
     return region.slack_part(point, gradient) if isinstance(region, SlackPart) else region
 
 
-def faces(region: Region) -> Faces | None:
+def faces(region: Region) -> QuadraticPrograms | None:
     return region.faces() if isinstance(region, Polyhedral) else None

@@ -12,12 +12,9 @@ from .._geometry.types import is_in_single_precision, straight_segment
 from .._hermitian import Array, real_dot
 from .base import ArraySet
 from .polyhedra.doubly_stochastic import DualProjector
-from .polyhedra.polyhedron import Polyhedron
+from .polyhedra.polyhedron import DISAGREEMENT, Polyhedron
 from .polyhedra.region import PolyhedronRegion
 from .polyhedra.system import LinearSystem
-
-# Two totals agree to this share if each was normalized in double precision.
-_TOTAL_ROUNDING = 1e-12
 
 
 def _plans(row_sums: Array, column_sums: Array) -> Polyhedron:
@@ -74,7 +71,7 @@ class TransportPolytope(ArraySet):
         self.column_sums = _checked_sums("column_sums", column_sums)
         is_single = is_in_single_precision([np.asarray(row_sums), np.asarray(column_sums)])
         totals = self.row_sums.sum(), self.column_sums.sum()
-        allowed = _arguments.INPUT_ROUNDING if is_single else _TOTAL_ROUNDING
+        allowed = _arguments.INPUT_ROUNDING if is_single else DISAGREEMENT
         if abs(totals[0] - totals[1]) > allowed * max(totals):
             raise ValueError(
                 "row_sums add up to {:.15g} and column_sums to {:.15g}, so no matrix has "
@@ -143,6 +140,9 @@ class _BirkhoffRegion(PolyhedronRegion):
         if (end := self._on_dual(point, vector)) is None:
             return super().projected(point, vector)
         return straight_segment(point, end)
+
+    def far_point(self, point: Array, direction: Array) -> None:
+        return None
 
     def faces(self) -> None:
         """Projected quasi-Newton steps take as few evaluations here, in half the time."""

@@ -24,6 +24,10 @@ RESOLVED_CURVATURE = 1e3
 class Corrector(abc.ABC):
     """A model of the cost, which learns from the iterates and proposes steps."""
 
+    # Among several, it is judged after this many steps. In fewer, Newton's method often has
+    # not yet shown its speed.
+    turn = 8
+
     @abc.abstractmethod
     def step(self, iterate: Iterate) -> Step | None:
         """Return a feasible step that lowers the cost, or None if it finds none."""

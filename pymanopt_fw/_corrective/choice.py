@@ -4,6 +4,7 @@
     a model of its own (a mean)       `ModelNewton` first, then as below
     very many terms                   `SampledModel` first, then as below
     a box, simplex or 1-norm ball     `ProximalQuasiNewton`
+    a polytope                        `SequentialQuadratic` and `LimitedMemoryBFGS` in turn
     a set that is not in the way      `LimitedMemoryBFGS`
     a set that binds, and projects    `ProjectedQuasiNewton` in each of the set's charts, or
                                       `SpectralGradient` where projecting is expensive
@@ -27,9 +28,14 @@ from .newton import ModelNewton
 from .projected import ProjectedQuasiNewton
 from .proximal import ProximalQuasiNewton
 from .sampled import SampledModel
+from .sequential import SequentialQuadratic
 from .simplicial import SimplicialDecomposition
 from .spectral import SpectralGradient
 from .truncated_newton import TruncatedNewton
+
+# With so few variables, L-BFGS mostly finishes in fewer evaluations than a Hessian takes.
+# So it has the first turn.
+_MAX_SMALL_SIZE = 16
 
 
 def for_all_terms(objective: Objective, is_loose: bool) -> Corrector:
@@ -63,7 +69,11 @@ def _unconstrained(iterate: Iterate) -> Corrector:
         others.append(TruncatedNewton(iterate))
     if evaluation.preconditioner and is_proximal:
         others.append(LimitedMemoryBFGS(iterate, iterate.region))
-    return RoundRobin([*others, quasi_newton]) if others else quasi_newton
+    correctors = [*others, quasi_newton]
+    if programs := queries.faces(iterate.region):
+        place = len(correctors) if len(programs.scaling) <= _MAX_SMALL_SIZE else 0
+        correctors.insert(place, SequentialQuadratic(iterate, programs))
+    return RoundRobin(correctors) if len(correctors) > 1 else quasi_newton
 
 
 def _constrained(iterate: Iterate) -> Corrector:

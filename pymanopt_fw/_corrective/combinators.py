@@ -7,8 +7,6 @@ from .._solver.iterate import Iterate, Step
 from .._solver.protocols import Saved, restore_tagged, tagged
 from .base import BACKOFF, GOOD_PROGRESS, Corrector
 
-# A turn has this many steps. In fewer, Newton's method often has not yet shown its speed.
-_TURN = 8
 # Where a projection is expensive, as on a large low-rank set, the set all but always binds.
 # An unconstrained step is then first tried after this many others.
 _EXPENSIVE_WAIT = 16
@@ -48,10 +46,10 @@ class RoundRobin(Corrector):
         self._steps, self._gap = 0, float("inf")  # the latter at the start of the turn
 
     def step(self, iterate: Iterate) -> Step | None:
-        if self._steps % _TURN == 0 and len(self._queue) > 1:
+        if self._steps % self._queue[0].turn == 0 and len(self._queue) > 1:
             if iterate.rough_gap > GOOD_PROGRESS * self._gap:
                 self._queue.rotate(-1)
-            self._gap = iterate.rough_gap
+            self._steps, self._gap = 0, iterate.rough_gap
         self._steps += 1
         for _ in self._correctors:
             if step := self._queue[0].step(iterate):

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import UserFunctionError
+from .._errors import Abort, UserFunctionError
 from .._geometry.sizes import size_of
 from .._hermitian import Array
 from .._problems.interface import Evaluation
 from .._solver import (
-    Abort,
     Criteria,
     Done,
     Learned,

@@ -10,12 +10,12 @@ import numpy as np
 from .._constraints import queries
 from .._constraints.interface import Region
 from .._corrective.method import default_method
-from .._errors import UndefinedError, UserFunctionError
+from .._errors import Abort, UndefinedError, UserFunctionError
 from .._geometry import Geometry, Point
 from .._geometry.sizes import random_move, size_of
 from .._hermitian import Array
 from .._problems.interface import Evaluation, Terms
-from .._solver import Abort, Budget, Criteria, Objective, Reporter, Start, solve
+from .._solver import Budget, Criteria, Objective, Reporter, Start, solve
 from .._verification import CheckedStop, Origin
 from .functions import Constraints
 from .probes import displaced

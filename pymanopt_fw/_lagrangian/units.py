@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import UndefinedError
+from .._errors import Abort, UndefinedError
 from .._geometry import Point, Tangent
 from .._geometry.sizes import random_move, size_of
 from .._hermitian import Array, frobenius
 from .._problems.interface import Evaluation
-from .._solver import Abort, Iterate, Objective, Saved
+from .._solver import Iterate, Objective, Saved
 from .functions import Constraints
 from .probes import PROBE_ERROR, displaced, typical_changes
 from .terms import AugmentedEvaluation

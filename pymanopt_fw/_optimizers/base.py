@@ -204,7 +204,7 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
 
         log = self._new_log(dict(vars(criteria)), {"step_size": repr(self._steps.rule)})
         reporter = Reporter(options.callback, log, self._verbosity, options.progress_bar)
-        with running(reporter, was_moved):
+        with running(reporter, was_moved, objective.budget.started + criteria.max_time):
             outcome = solve(objective, method, stop, start, reporter).with_gap()
             objection = None
             if outcome.iterate and outcome.has_bound:

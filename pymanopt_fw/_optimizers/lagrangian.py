@@ -156,7 +156,7 @@ class AugmentedLagrangian(OptimizerWithOptions):
         reporter = Reporter(
             options.callback, log, self._verbosity, options.progress_bar, LagrangianState
         )
-        with running(reporter, was_moved):
+        with running(reporter, was_moved, plain.budget.started + criteria.max_time):
             functions = Constraints(self.constraints, region.geometry, point)
             end = MultiplierMethod(
                 plain, functions, inner, criteria, self._tol, start, earlier.outer, reporter

@@ -14,6 +14,7 @@ from .._constraints.protocols import Projection
 from .._errors import ConvergenceWarning, UserFunctionError
 from .._geometry import Point
 from .._geometry.positive_definite import forget_frames
+from .._runtime import deadline
 from .._solver.outcome import Outcome
 from .._solver.reporting import Reporter
 from .._solver.start import fault_at_start
@@ -61,10 +62,11 @@ def check_curves(region: Region, point: Point, use_retraction: bool) -> None:
 
 
 @contextlib.contextmanager
-def running(reporter: Reporter, was_moved: bool) -> Iterator[None]:
-    """Silence NumPy's warnings for a run, explain a fault at its start, and clean up."""
+def running(reporter: Reporter, was_moved: bool, end: float) -> Iterator[None]:
+    """Set a run's deadline, explain a fault at its start, and clean up."""
     try:
-        with np.errstate(all="ignore"):  # a trial point may overflow, and is then refused
+        # A trial point may overflow, and is then refused.
+        with np.errstate(all="ignore"), deadline.until(end):
             yield
     except UserFunctionError as error:
         raise fault_at_start(error, was_moved) from error.__cause__

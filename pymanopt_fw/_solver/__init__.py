@@ -6,13 +6,12 @@ It imports no method. The names below are all that the method of multipliers use
 from .decisions import Criteria, Decision, Done, Pause
 from .iterate import Iterate
 from .loop import solve
-from .objective import Abort, Budget, Objective
+from .objective import Budget, Objective
 from .outcome import Outcome, Start, ending_after
 from .protocols import Learned, Method, Saved, Stop
 from .reporting import Reporter, State
 
 __all__ = [
-    "Abort",
     "Budget",
     "Criteria",
     "Decision",

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import UndefinedError, UserFunctionError
+from .._errors import Abort, UndefinedError, UserFunctionError
 from .._geometry import Point
 from .decisions import Decision, Done, Pause, Restart
 from .iterate import Iterate, Step
 from .line_search import shortened
-from .objective import Abort, Objective
+from .objective import Objective
 from .outcome import Outcome, Start, ending_after
 from .protocols import Estimate, Learned, Method, Stop
 from .reporting import Reporter

@@ -10,7 +10,7 @@ import numpy as np
 from .._constraints.interface import Region
 from .._constraints.protocols import RoughGap
 from .._constraints.whole import WholeManifold
-from .._errors import MinusInfinityError, UndefinedError
+from .._errors import Abort, MinusInfinityError, UndefinedError
 from .._geometry import Point
 from .._hermitian import EPSILON, SINGLE_EPSILON
 from .._problems.interface import Evaluation, Terms
@@ -27,13 +27,6 @@ SINGLE_ROUNDING = 4 * SINGLE_EPSILON
 ROUNDINGS = 10
 
 
-class Abort(Exception):
-    """The run must end: the budget or the data is spent, or the cost is −∞."""
-
-    def __init__(self, status: str):
-        self.status = status
-
-
 @dataclasses.dataclass
 class Budget:
     """The work done since `started`, and the limits on evaluations and samples."""
@@ -44,6 +37,7 @@ class Budget:
     max_iterations: float = np.inf  # for schedules to plan by; the loop enforces it
     samples: int = 0  # those drawn from an expectation
     gradient_evaluations: int = 0
+    probed_terms: int = 0  # those of the gradient evaluations that measured a Hessian
     cost_evaluations: int = 0
     oracle_calls: int = 0
     iterations: int = 0

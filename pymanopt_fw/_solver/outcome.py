@@ -4,11 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from .._errors import DataError, UserFunctionError
+from .._errors import Abort, DataError, UserFunctionError
 from .._geometry import Point
 from .decisions import Done, Pause
 from .iterate import Iterate, Step
-from .objective import Abort
 from .protocols import Learned
 
 
@@ -70,7 +69,7 @@ class Outcome:
 def ending_after(error: BaseException, iteration: int) -> Done:
     """Return the status for an `Abort`, a `KeyboardInterrupt` or a `UserFunctionError`."""
     if isinstance(error, Abort):
-        return Done(error.status)
+        return Done(error.status, error.detail)
     if isinstance(error, KeyboardInterrupt):
         return Done("interrupted")
     if isinstance(error, DataError):  # which says where in the data it is

@@ -2,10 +2,9 @@
 
 import contextlib
 
-from .._errors import UndefinedError
+from .._errors import Abort, UndefinedError
 from .decisions import Restart
 from .iterate import Iterate
-from .objective import Abort
 from .protocols import Estimator
 
 # A shorter run is a quick look, whose time a second pass could double.

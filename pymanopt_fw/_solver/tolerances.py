@@ -48,6 +48,16 @@ class Tolerances:
             or (is_bounded and not iterate.gap <= allowed)
         ):
             return None
+        return self._small_gap(allowed, is_bounded)
+
+    def proven(self, iterate: Iterate) -> Proposal | None:
+        """Test the gap itself, which the cheaper measures may overstate."""
+        allowed = self.criteria.gap_allowed(iterate.cost)
+        is_small = allowed and iterate.region.is_bounded and iterate.gap <= allowed
+        return self._small_gap(allowed, is_bounded=True) if is_small else None
+
+    def _small_gap(self, allowed: float, is_bounded: bool) -> Proposal:
+        criteria = self.criteria
         is_absolute = criteria.min_gap and allowed == criteria.min_gap
         reason = "min gap reached" if is_absolute else "min relative gap reached"
         if not is_bounded:

@@ -4,11 +4,10 @@ import abc
 
 import numpy as np
 
-from .._errors import UserFunctionError
+from .._errors import Abort, UserFunctionError
 from .._problems.interface import FLOOR_SLACK
 from .._solver.decisions import Answer, Cause, Continue, Done, Proposal
 from .._solver.iterate import Iterate
-from .._solver.objective import Abort
 from .feasibility import is_feasible
 
 _CAN_GO_ON = set(Cause) - {Cause.STUCK, Cause.RUNAWAY}

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._constraints import queries
 from .._errors import UndefinedError
 from .._geometry import Point
 from .._geometry.sizes import size_of
@@ -174,4 +175,4 @@ def towards_vertices(
                 iterate.objective.budget.count_oracle_calls(1)
             # A user's oracle may not expect such a gradient, which is no fault of the run.
             with contextlib.suppress(Exception):
-                yield iterate.region.segment(iterate.point, each, None).at(_FAR)
+                yield queries.far_segment(iterate.region, iterate.point, each).at(_FAR)

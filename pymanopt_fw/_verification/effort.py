@@ -53,5 +53,6 @@ def has_ties(iterate: Iterate, first: Evaluation) -> bool:
 def usual_products(objective: Objective) -> int:
     """Return the number for a point with no symmetry."""
     terms = sample_size(objective) or objective.num_terms
-    affordable = int(_SHARE * objective.budget.gradient_evaluations / terms)
+    spent = objective.budget.gradient_evaluations - objective.budget.probed_terms
+    affordable = int(_SHARE * spent / terms)
     return min(max(affordable, _FEW_PRODUCTS), MANY_PRODUCTS)

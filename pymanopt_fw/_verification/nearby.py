@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._constraints import queries
+from .._errors import Abort
 from .._geometry import Curve, Point, Segment, Tangent
 from .._geometry.sizes import size_of
 from .._problems.interface import Evaluation, Terms
 from .._solver.iterate import Iterate
-from .._solver.objective import Abort, Objective
+from .._solver.objective import Objective
 
 # While the cost falls along a line, each step is this many times as long as the last.
 _GROWTH = 8.0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from .._constraints import queries
 from .._constraints.interface import is_member
 from .._geometry import Geometry
 from .._geometry.flat import EuclideanGeometry
@@ -44,6 +45,8 @@ class CheckedStop:
     ):
         self.criteria, self._origin, self._is_final = criteria, origin, is_final
         self._region, terms = objective.region, objective.terms
+        # On a polytope, poor multipliers can make `rough_gap` far larger than the gap.
+        self._has_faces = bool(queries.faces(self._region))
         self._check: Check = ResidualCheck()
         if not terms.has_residual:
             self._check = NumericalCheck(objective, criteria, origin)
@@ -96,6 +99,8 @@ class CheckedStop:
         return None
 
     def _examine(self, iterate: Iterate, proposal: Proposal) -> Restart | Done | None:
+        if proposal.cause in (Cause.IDLE, Cause.STUCK) and self._has_faces:
+            proposal = self._tolerances.proven(iterate) or proposal
         if proposal.cause is Cause.SMALL_GAP and self._is_final:
             proposal = proposal._replace(is_final=self._is_final(iterate))
         answer = self._check.examine(iterate, proposal)

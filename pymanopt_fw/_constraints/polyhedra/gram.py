@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 from scipy.linalg import lapack
 
 from ..._hermitian import Array, cholesky
+from ..._runtime import deadline
+from .kkt import kkt_solver
 
 # Solves for one right side, or for a row of each. Rows that are left out get zeros.
 Solver = Callable[[Array], Array]
@@ -15,12 +16,13 @@ Solver = Callable[[Array], Array]
 # Added at unit diagonal, so that rows may depend on each other. Iterative refinement takes
 # its effect out again, up to a condition number of about its inverse.
 _REGULARIZATION = 1e-12
-# Up to this many rows, a dense factorization is sure to be quick; a sparse one may fill in.
-_MAX_DENSE_ROWS = 2000
+# Up to this many rows, a dense factorization is as quick as a sparse one.
+_MAX_DENSE_ROWS = 300
+# Conjugate gradients may take this many products, for this share of the residual. Iterative
+# refinement gains the other digits.
+_MAX_PRODUCTS, _RESIDUAL = 1000, 1e-7
 # Up to this many diagonals, as for differences of neighbours, a banded one beats both.
 _MAX_DIAGONALS = 32
-# A diagonal pivot, which keeps the sparse ordering, may be this share of the best.
-_PIVOT_SHARE = 0.01
 
 
 def _unit_scales(diagonal: Array) -> Array:
@@ -94,50 +96,77 @@ class _MappedGram:
 
 
 class _SparseGram:
-    """With many rows it factorizes [[I, Aᵀ], [A, 0]], which dense columns leave sparse."""
+    """Few active rows get a dense factorization, and many a sparse one.
 
-    def __init__(self, matrix: scipy.sparse.csr_array):
-        self._matrix = matrix
+    If that would fill in, conjugate gradients are tried first: such rows, as random ones,
+    tend to be well conditioned.
+    """
+
+    def __init__(self, matrix: scipy.sparse.csr_array, fills_in: bool):
+        self._matrix, self._entries, self._fills_in = matrix, matrix.tocoo(), fills_in
 
     def __call__(self, weights: Array, rows: Array) -> Solver:
-        kept, size = np.flatnonzero(rows), len(weights)
+        kept = np.flatnonzero(rows)
+        if len(kept) > _MAX_DENSE_ROWS and not self._fills_in:
+            return self._factorized(weights, rows)
         scaled = self._matrix[kept] @ scipy.sparse.diags_array(np.sqrt(weights))
         if len(kept) <= _MAX_DENSE_ROWS:
             return _dense_solver((scaled @ scaled.T).toarray(), kept)
         scales = _unit_scales(scaled.power(2).sum(axis=1))
-        scaled = scipy.sparse.diags_array(scales) @ scaled
-        shift = scipy.sparse.diags_array(np.where(scales, -_REGULARIZATION, -1))
-        whole = scipy.sparse.bmat(
-            [[scipy.sparse.identity(size), scaled.T], [scaled, shift]]
-        )
-        factors = scipy.sparse.linalg.splu(
-            whole.tocsc(), "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True}
-        )
+        scaled = scipy.sparse.csr_array(scipy.sparse.diags_array(scales) @ scaled)
+        factorized: list[Solver] = []
 
         def solve(right: Array) -> Array:
-            padded, solution = (
-                np.zeros((*right.shape[:-1], size + len(kept))),
-                np.zeros(right.shape),
-            )
-            padded[..., size:] = right[..., kept] * -scales
-            solution[..., kept] = factors.solve(padded.T).T[..., size:] * scales
-            return solution
+            if not factorized:
+                found = _conjugate_gradients(scaled, (right[..., kept] * scales).T)
+                if found is not None:
+                    solution = np.zeros(right.shape)
+                    solution[..., kept] = found.T * scales
+                    return solution
+                factorized.append(self._factorized(weights, rows))
+            return factorized[0](right)
 
         return solve
 
+    def _factorized(self, weights: Array, rows: Array) -> Solver:
+        solve = kkt_solver(self._entries, weights, rows)
+        return lambda right: solve(np.zeros((*right.shape[:-1], len(weights))), -right)[1]
 
-def gram_of(matrix: Array | scipy.sparse.csr_array) -> Callable[[Array, Array], Solver]:
+
+def _conjugate_gradients(rows: scipy.sparse.csr_array, right: Array) -> Array | None:
+    """Solve rows·rowsᵀ·x = right for all columns at once; None if that is too slow."""
+    unit, transposed = np.abs(right).max(axis=0) + np.finfo(float).tiny, rows.T
+    solution, left = np.zeros(right.shape), right / unit
+    direction, size = left, (left * left).sum(axis=0)
+    with deadline.allowance():
+        for _ in range(_MAX_PRODUCTS):
+            if not (is_open := size > _RESIDUAL**2).any():
+                return solution * unit
+            image = rows @ (transposed @ direction) + _REGULARIZATION * direction
+            amount = np.where(is_open, size / (direction * image).sum(axis=0), 0)
+            solution, left = solution + amount * direction, left - amount * image
+            size, previous = (left * left).sum(axis=0), size
+            direction = left + np.where(is_open, size / previous, 0) * direction
+    return None
+
+
+def _diagonals(columns: scipy.sparse.csc_array) -> int:
+    """Return how many diagonals the lower triangle of the Gram matrix has."""
+    starts, ends = columns.indptr[:-1], columns.indptr[1:]
+    is_used = ends > starts
+    spans = columns.indices[ends[is_used] - 1] - columns.indices[starts[is_used]]
+    return int(spans.max(initial=0)) + 1
+
+
+def gram_of(
+    matrix: Array | scipy.sparse.csr_array, fills_in: bool
+) -> Callable[[Array, Array], Solver]:
     """Return the function that factorizes, given the weights and a mask of the rows."""
     if isinstance(matrix, np.ndarray):
         return _DenseGram(matrix)
     columns = matrix.tocsc()
-    starts, counts = columns.indptr[:-1], np.diff(columns.indptr).astype(int)
-    is_used = counts > 0
-    spans = (
-        columns.indices[(starts + counts - 1)[is_used]] - columns.indices[starts[is_used]]
-    )
-    diagonals = int(spans.max(initial=0)) + 1
+    counts, diagonals = np.diff(columns.indptr).astype(int), _diagonals(columns)
     is_compact = diagonals <= _MAX_DIAGONALS or matrix.shape[0] <= _MAX_DENSE_ROWS
     if is_compact and counts @ counts <= _MAX_DIAGONALS * matrix.nnz:
         return _MappedGram(columns, diagonals)
-    return _SparseGram(matrix)
+    return _SparseGram(matrix, fills_in)

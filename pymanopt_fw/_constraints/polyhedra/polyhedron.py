@@ -6,58 +6,70 @@ import numpy as np
 
 from ..._hermitian import Array
 from ..interface import MEMBERSHIP_TOLERANCE
+from .elastic import least_violation
 from .equilibration import are_unlike
-from .interior_point import interior_point
+from .interior_point import interior_points
 from .programs import enclosing_radius, minimize_linear
-from .projection import Projector
+from .quadratic import Program, QuadraticSolver
 from .system import LinearSystem, Room
 
 # Each projection gains many digits, so these reach the set from 1e100 times its size.
 _MAX_REPAIRS = 10
-# A point is well inside if no constraint is nearer than this share of the set's scale.
-_CLEARANCE = 0.01
+# A point is well inside if no constraint is nearer than such a share of the set's scale.
+_CLEARANCES = 1e-2, 1e-4, 1e-6
 # A box is loose if it is this many times as wide as the set's scale.
 _LOOSE = 1e3
+# Rows that disagree by this share of their terms are taken to be rounded. It covers data in
+# single precision, or with eight digits.
+DISAGREEMENT = 1e-7
 
 
 def repaired(
-    system: LinearSystem, point: Array, weights: Array, project: Projector | None = None
+    system: LinearSystem,
+    point: Array,
+    weights: Array,
+    project: QuadraticSolver | None = None,
 ) -> Array | None:
     """Return the nearest point of the set, if it is found."""
-    project = project or Projector(system)
+    project = project or QuadraticSolver(system)
     for _ in range(_MAX_REPAIRS):
         inside = system.clip(point)
         if system.within(point, 0.0):
             return inside
-        if not (found := project(inside, system.room(inside), point - inside, weights)):
+        if not (
+            found := project(Program(inside, system.room(inside), point - inside, weights))
+        ):
             break
         point = system.moved(inside, found.step)
     return system.clip(point) if system.within(point, MEMBERSHIP_TOLERANCE) else None
 
 
 class Polyhedron:
-    """Attributes: `scale` is the size of the part that matters, in the system's units."""
+    """A system that is known to have solutions.
+
+    Attributes:
+        scale: The size of the part that matters, in the system's units.
+        box: Bounds that are proven to hold on the set; they may be infinite.
+    """
 
     def __init__(self, system: LinearSystem, center: Array | None = None):
         self.system, units = system, system.units
         # Unlike columns suggest unlike curvature too; like ones leave the plain metric.
         self.weights = (units / units.max()) ** (2 if are_unlike(units) else 0)
-        project = Projector(system)
+        project = QuadraticSolver(system)
         point = self._feasible_point(project) if center is None else center
         if point is None:  # limits that were meant to be zero may contradict each other
             self.system = system.without_noise_in_limits(self._violation_at_origin())
-            point = self._feasible_point(project := Projector(self.system))
-        if point is None:
-            raise ValueError(
-                "The Polytope is empty: no point meets A_ub, A_eq and bounds together. "
-                "Check their signs, or relax one."
-            )
-        self.implied_box = self.system.implied_box()
+            point = self._feasible_point(project := QuadraticSolver(self.system))
+        if point is None or not (center is not None or self.system.within(point, 0.0)):
+            point = self._reconcile_rows(point)
+            project = QuadraticSolver(self.system)
+        self._implied_box = self.system.implied_box()
         self.scale = self._scale_at(point)
         self.center = self._well_inside(point, project) if center is None else center
-        self.is_bounded = (
-            self._width(self.implied_box) < np.inf or self._width(self.box) < np.inf
-        )
+        is_enclosed = self._width(self._implied_box) < np.inf
+        self.box = self._implied_box if is_enclosed else self._tight_box
+        self.is_bounded = self._width(self.box) < np.inf
 
     def _width(self, box: tuple[Array, Array]) -> float:
         return self.system.size_of(box[1] - box[0])
@@ -69,7 +81,7 @@ class Polyhedron:
     def _violation_at_origin(self) -> float:
         return self.system.excess(self.system.room(self._origin).slack).max(initial=0)
 
-    def _feasible_point(self, project: Projector) -> Array | None:
+    def _feasible_point(self, project: QuadraticSolver) -> Array | None:
         system, origin = self.system, self._origin
         if system.is_contradictory:
             return None
@@ -80,42 +92,68 @@ class Polyhedron:
             return None
         return repaired(system, system.moved(origin, found[0]), self.weights)
 
+    def _reconcile_rows(self, guess: Array | None) -> Array:
+        """Move limits that disagree by rounding, and return a point that meets them."""
+        detail = ""
+        if not self.system.is_contradictory:
+            point, share = least_violation(
+                self.system, self._origin if guess is None else guess
+            )
+            if share <= DISAGREEMENT:
+                self.system = self.system.through(point)
+                return point
+            detail = (
+                f" The best point that was found misses a row by {share:.1e} of its terms, "
+                f"and only {DISAGREEMENT:.0e} is taken for rounding."
+            )
+        raise ValueError(
+            "The Polytope is empty: no point meets A_ub, A_eq and bounds together."
+            f"{detail} Check their signs, or relax one."
+        )
+
     def _scale_at(self, point: Array) -> float:
         """Neither a loose bound nor a tiny one may set it."""
         system = self.system
         slack, size = system.room(point).slack, system.size_of(point)
         distances = slack[(slack > 0) & (system.limits != 0)]
         nearest = distances.min() if len(distances) else float(not system.limits.any())
-        width = self._width(self.implied_box)
+        width = self._width(self._implied_box)
         return min(max(size, nearest), width) or size or 1.0
 
-    def _well_inside(self, point: Array, project: Projector) -> Array:
+    def _well_inside(self, point: Array, project: QuadraticSolver) -> Array:
         """Keep a little clear of the inequalities; if that takes a long way, center."""
-        system, clearance = self.system, _CLEARANCE * self.scale
-        room = system.room(point)
-        margins = np.minimum(clearance * system.units, (system.upper - system.lower) / 4)
-        inner = Room(
-            room.slack - clearance * ~system.is_equation,
-            room.least + margins,
-            room.greatest - margins,
-        )
-        found = project.warm(point, inner, 0 * point, self.weights)
-        step = found.step if found and system.size_of(found.step) <= self.scale else None
-        if step is None:
-            answer = interior_point(
-                system, room, system.units * self.scale, 0 * point, 0.0, 1.0
+        system, room = self.system, self.system.room(point)
+        # Centering takes PIQP, so where that is slow, less clearance is tried first.
+        for share in _CLEARANCES if system.fills_in else _CLEARANCES[:1]:
+            clearance = share * self.scale
+            margins = np.minimum(
+                clearance * system.units, (system.upper - system.lower) / 4
             )
-            step = answer.step if answer else 0 * point
+            slack = room.slack - clearance * ~system.is_equation
+            inner = Room(slack, room.least + margins, room.greatest - margins)
+            found = project.warm(Program(point, inner, 0 * point, self.weights))
+            if found and system.size_of(step := found.step) <= self.scale:
+                break
+        else:
+            answers = interior_points(
+                system, room, system.units * self.scale, 0 * point, None, 1.0
+            )
+            step = next((answer.step for answer in answers), 0 * point)
         center = repaired(system, point + step, self.weights)
         return point if center is None else center
 
+    def box_at(self, point: Array) -> tuple[Array, Array]:
+        """Return `box`, or a tighter one if that is loose beside a point."""
+        is_loose = self._width(self.box) > _LOOSE * self.system.size_of(point)
+        return self._tight_box if is_loose else self.box
+
     @functools.cached_property
-    def box(self) -> tuple[Array, Array]:
-        """Return bounds that are proven to hold on the set; they may be infinite."""
-        system, (lower, upper), radius = self.system, self.implied_box, np.inf
-        if self._width(self.implied_box) > _LOOSE * self.scale:
+    def _tight_box(self) -> tuple[Array, Array]:
+        """It may take a linear program."""
+        system, (lower, upper), radius = self.system, self._implied_box, np.inf
+        if self._width(self._implied_box) > _LOOSE * self.scale:
             radius = enclosing_radius(system, self.center, self.scale, _LOOSE * self.scale)
-        if radius == self._width(self.implied_box) == np.inf:
+        if radius == self._width(self._implied_box) == np.inf:
             radius = enclosing_radius(system, self.center, self.scale, np.inf)
         reach = radius * system.units
         low, high = self.center - reach, self.center + reach

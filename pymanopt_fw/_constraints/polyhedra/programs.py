@@ -9,7 +9,9 @@ import numpy as np
 import scipy.optimize
 
 from ..._hermitian import EPSILON, Array
-from .interior_point import interior_point
+from ..._runtime import deadline
+from .equilibration import largest_by
+from .interior_point import interior_points
 from .system import LinearSystem, Room, power_of_two
 
 # HiGHS's tolerances are absolute, so a constraint this many times further away than the
@@ -23,6 +25,9 @@ _ATTEMPTS: list[tuple[float, str, dict[str, float]]] = [
     (1, "highs-ds", {"presolve": False}),
     (1, "highs-ipm", {}),
 ]
+# HiGHS takes entries up to 1e-9 for zero, so a row is scaled to lift its least one to about
+# this. That tightens the row's tolerance, so the last attempt does without.
+_LEAST_ENTRY = 1e-7
 # The statuses of `linprog`.
 _SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
 _EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)
@@ -37,21 +42,28 @@ class _Outcome(NamedTuple):
 def _solve_scaled(
     system: LinearSystem, costs: Array, room: Room, is_equation: Array, is_near: Array
 ) -> _Outcome:
-    rows = system.sparse.copy()
-    rows.data *= system.units[rows.indices]
+    entries, count = system.entries, len(room.slack)
+    values = entries.data * system.units[entries.col]
+    counted = np.where(np.abs(values) > EPSILON, values, 1.0)
+    lifts = power_of_two(
+        np.maximum(_LEAST_ENTRY * largest_by(entries.row, 1 / counted, count), 1)
+    )
     walls, equations = np.flatnonzero(is_near & ~is_equation), np.flatnonzero(is_equation)
-    sides = rows[walls], room.slack[walls], rows[equations], room.slack[equations]
-    for factor, method, options in _ATTEMPTS:
-        found = scipy.optimize.linprog(
-            factor * costs, *sides, np.column_stack(room[1:]), method, options=options
-        )
-        if found.success:
-            multipliers = np.zeros(len(room.slack))
-            multipliers[walls], multipliers[equations] = (
-                found.ineqlin.marginals,
-                found.eqlin.marginals,
+    for attempt, (factor, method, options) in enumerate(_ATTEMPTS, 1):
+        lifts = lifts if attempt < len(_ATTEMPTS) else np.ones(count)
+        rows, slack = system.sparse.copy(), room.slack * lifts
+        rows.data = values * lifts[entries.row]
+        sides = rows[walls], slack[walls], rows[equations], slack[equations]
+        with deadline.allowance() as seconds:
+            found = scipy.optimize.linprog(
+                *(factor * costs, *sides, np.column_stack(room[1:]), method),
+                options=options | {"time_limit": seconds},
             )
-            return _Outcome(found.status, found.x, multipliers / -factor)
+        if found.success:
+            multipliers = np.zeros(count)
+            multipliers[walls] = found.ineqlin.marginals
+            multipliers[equations] = found.eqlin.marginals
+            return _Outcome(found.status, found.x, multipliers * lifts / -factor)
         if found.status == _UNBOUNDED:
             break
     return _Outcome(found.status, costs, room.slack)
@@ -165,22 +177,15 @@ def enclosing_radius(
         np.where(has_cap, room.greatest, np.inf),
     )
     if farthest < np.inf:  # rough multipliers will do, and PIQP finds them sooner
-        answer = interior_point(
-            system, near, units * scale, gradient, 0.0, farthest / scale
+        answers = interior_points(
+            system, near, units * scale, gradient, None, farthest / scale
         )
-        multipliers = answer.multipliers if answer else None
+        multipliers = next((answer.multipliers for answer in answers), None)
     else:
         found = minimize_linear(system, gradient, near, scale)
         multipliers = found[1] if found else None
     if multipliers is None:
         return np.inf
-    least_stretch = 1.0
-    if not bounds.all():
-        rows = system.matrix[np.flatnonzero(is_wall | system.is_equation)]
-        gram = rows.T @ rows
-        gram = gram if isinstance(gram, np.ndarray) else gram.toarray()
-        values = np.linalg.eigvalsh(gram * units * units[:, None] + np.diag(bounds))
-        least_stretch = max(values[0] - sum(rows.shape) * EPSILON * values[-1], 0) ** 0.5
     rates, errors, growth = reduced_costs(system, center, gradient, multipliers)
     # What a bound does not take up of the reduced costs acts over the unknown radius.
     is_held = np.where(rates > 0, has_floor, has_cap)
@@ -192,6 +197,15 @@ def enclosing_radius(
         (near.greatest / units)[has_cap],
     )
     total = sum(np.abs(each).sum() for each in distances) + system.rounding(center).sum()
+    least_stretch = 1.0
+    if not bounds.all():
+        rows = system.matrix[np.flatnonzero(is_wall | system.is_equation)]
+        gram = rows.T @ rows
+        if not 16 * leak**2 < (gram.diagonal() * units**2 + bounds).min():
+            return np.inf  # no eigenvalue is needed: the least is below the diagonal
+        gram = gram if isinstance(gram, np.ndarray) else gram.toarray()
+        values = np.linalg.eigvalsh(gram * units * units[:, None] + np.diag(bounds))
+        least_stretch = max(values[0] - sum(rows.shape) * EPSILON * values[-1], 0) ** 0.5
     if not leak < least_stretch / 4:
         return np.inf
     return 2 * (max(growth, 0) + 2 * float(total)) / least_stretch

@@ -4,25 +4,27 @@ import dataclasses
 
 import numpy as np
 
-from ..._errors import UserFunctionError
+from ..._errors import Abort, LinearProgramError
 from ..._geometry import ArrayGeometry, ArraySegment
 from ..._geometry.types import straight_segment
 from ..._hermitian import EPSILON, Array
 from ..protocols import (
     Equations,
-    Faces,
+    FarPoints,
     LocalGaps,
     Polyhedral,
     Projection,
     ProofMargin,
+    QuadraticPrograms,
     RoughGap,
     SlackPart,
 )
 from ..whole import descent
 from .active_set import ActiveSet
+from .hessian import Hessian
 from .polyhedron import Polyhedron, repaired
 from .programs import fall_over_box, minimize_linear, proven_gap, reduced_costs
-from .projection import Projector
+from .quadratic import Program, QuadraticSolver, minimize_by_piqp
 from .system import LinearSystem, Room
 
 # A bound on the gap is kept, with no linear program, if it is below this share of what
@@ -88,6 +90,7 @@ class PolyhedronRegion(
     Equations[Array, Array],
     SlackPart[Array, Array],
     RoughGap[Array, Array],
+    FarPoints[Array, Array],
     LocalGaps[Array, Array],
     ProofMargin[Array, Array],
 ):
@@ -103,8 +106,9 @@ class PolyhedronRegion(
         self._polyhedron, self._system = polyhedron, polyhedron.system
         self.is_polytope = self.is_bounded = polyhedron.is_bounded
         self.scaling = polyhedron.weights
+        self.bounds = self._system.lower, self._system.upper
         self._plain_weights = np.ones(len(self.scaling))
-        self._project, self._is_projecting = Projector(self._system), False
+        self._solver, self._is_projecting = QuadraticSolver(self._system), False
         self._equations = equations
         self._latest: tuple[Array, Room] | None = None
         self._solved: tuple[Array, Array, Array] | None = None  # gradient, vertex, duals
@@ -129,7 +133,7 @@ class PolyhedronRegion(
 
     # The oracle
 
-    def _reach(self, point: Array) -> Array:
+    def reach(self, point: Array) -> Array:
         """Return the step in each entry that changes the point by about itself."""
         return self._system.units * (self._system.size_of(point) or self._polyhedron.scale)
 
@@ -137,14 +141,15 @@ class PolyhedronRegion(
         self, gradient: Array, origin: Array, room: Room, scale: float
     ) -> tuple[Array, Array]:
         system = self._system
-        found = minimize_linear(system, gradient, room, scale)
-        vertex = found and repaired(system, system.moved(origin, found[0]), self.scaling)
-        if not found or vertex is None:
-            raise UserFunctionError("the oracle of the Polytope found no feasible vertex")
-        return vertex, found[1]
+        for solve in minimize_linear, minimize_by_piqp:
+            if found := solve(system, gradient, room, scale):
+                vertex = repaired(system, system.moved(origin, found[0]), self.scaling)
+                if vertex is not None:
+                    return vertex, found[1]
+        raise LinearProgramError
 
     def _best_nearby(self, point: Array, gradient: Array) -> Array:
-        system, reach = self._system, self._reach(point.ravel())
+        system, reach = self._system, self.reach(point.ravel())
         slack, least, greatest = system.room(point.ravel())
         room = Room(slack, np.maximum(least, -reach), np.minimum(greatest, reach))
         found = self._best_point(
@@ -175,10 +180,21 @@ class PolyhedronRegion(
             if curve := self.projected(point, descent(self.geometry, point, along, radius)):
                 return curve
         target = self.oracle_point(point, gradient)
-        is_far = np.abs(target - point).ravel() > _LOOSE * self._reach(point.ravel())
+        is_far = np.abs(target - point).ravel() > _LOOSE * self.reach(point.ravel())
         if radius is not None and is_far.any():
             target = self._best_nearby(point, gradient)
         return straight_segment(point, target)
+
+    def far_point(self, point: Array, direction: Array) -> Array | None:
+        """Project a corner of the box, in a fraction of a linear program's time."""
+        if not self.is_bounded:
+            return None
+        corner = np.where(direction.ravel() > 0, *self._polyhedron.box_at(point.ravel()))
+        is_loose = self._system.size_of(corner) > _LOOSE * self._system.size_of(
+            self.reach(point.ravel())
+        )
+        found = None if is_loose else repaired(self._system, corner, self.scaling)
+        return None if found is None else found.reshape(point.shape)
 
     # The gap
 
@@ -190,9 +206,9 @@ class PolyhedronRegion(
         if self.is_bounded and not self._is_projecting:
             return None
         point, gradient, system = point.ravel(), gradient.ravel(), self._system
-        (lower, upper), reach = self._polyhedron.box, self._reach(point)
-        reach = reach * _LOOSE**2 if self.is_bounded else reach
-        multipliers = self._project.estimate(gradient, self.scaling)
+        (lower, upper), reach = self._polyhedron.box, self.reach(point)
+        reach = reach * _LOOSE if self.is_bounded else reach
+        multipliers = self._solver.estimate(gradient, self.scaling)
         multipliers[~system.is_equation & (multipliers < 0)] = 0
         box = np.maximum(lower - point, -reach), np.minimum(upper - point, reach)
         fall = fall_over_box(gradient + system.transposed @ multipliers, 0.0, *box)
@@ -205,13 +221,20 @@ class PolyhedronRegion(
         return [float(-np.vdot(gradient, step))]
 
     def gap_rounding(self, point: Array, gradient: Array) -> float:
-        return float(np.abs(gradient).ravel() @ self._reach(point.ravel())) * 4 * EPSILON
+        return float(np.abs(gradient).ravel() @ self.reach(point.ravel())) * 4 * EPSILON
 
     def gap(self, point: Array, gradient: Array) -> float:
-        system, box = self._system, self._polyhedron.box
+        try:
+            return self._tight_gap(point, gradient)
+        except Abort:  # a solver gave up, or ran out of time; any multipliers give a bound
+            x, g, box = point.ravel(), gradient.ravel(), self._polyhedron.box
+            return proven_gap(self._system, x, g, self._solver.latest_multipliers(g), box)
+
+    def _tight_gap(self, point: Array, gradient: Array) -> float:
+        system, box = self._system, self._polyhedron.box_at(point.ravel())
         x, g, attained = point.ravel(), gradient.ravel(), 0.0
         if self._is_projecting or not self.is_bounded or not g.any():
-            multipliers = self._project.estimate(g, self.scaling)
+            multipliers = self._solver.estimate(g, self.scaling)
         else:
             vertex, multipliers = self._vertex(gradient)
             attained = g @ (x - vertex)
@@ -253,7 +276,7 @@ class PolyhedronRegion(
 
     # Steps
 
-    def faces(self) -> Faces | None:
+    def faces(self) -> QuadraticPrograms | None:
         return self
 
     def along_equations(self, coordinates: Array) -> Array:
@@ -269,10 +292,10 @@ class PolyhedronRegion(
         """Return the set, with the constraints that bind turned into equations."""
         system, x = self._system, point.ravel()
         room = system.room(x)
-        weights = self._project.weights(self.scaling)
+        weights = self._solver.weights(self.scaling)
         step = -weights * gradient.ravel()
-        step *= system.size_of(self._reach(x)) / (system.size_of(step) or 1.0) / _LOOSE
-        found = self._project(x, room, step, weights)
+        step *= system.size_of(self.reach(x)) / (system.size_of(step) or 1.0) / _LOOSE
+        found = self._solver(Program(x, room, step, weights))
         if found is None:
             return self
         rows = found.face.rows & (system.is_equation | (room.slack == 0))
@@ -299,7 +322,9 @@ class PolyhedronRegion(
 
     def projected(self, point: Array, vector: Array) -> ArraySegment | None:
         x = point.ravel()
-        found = self._project(x, self._system.room(x), vector.ravel(), self._plain_weights)
+        found = self._solver(
+            Program(x, self._system.room(x), vector.ravel(), self._plain_weights)
+        )
         return self._line(point, found.step) if found else None
 
     def gradient_step(
@@ -307,11 +332,36 @@ class PolyhedronRegion(
     ) -> _FeasibleStep | None:
         system, x = self._system, point.ravel()
         room = self._room(x)
-        found = self._project(x, room, -length * scaling * gradient, scaling)
-        if not (found and (found.is_exact or scaling is self.scaling)):
+        program = Program(x, room, -length * scaling * gradient, scaling)
+        if not (found := self._solver(program, only_exact=scaling is not self.scaling)):
             return None
         normal = system.transposed @ (found.multipliers * (room.slack == 0))
         return _FeasibleStep(system, room, found.face, found.step, normal / -length)
+
+    def quadratic_step(
+        self, point: Array, gradient: Array, hessian: Hessian, radius: float
+    ) -> _FeasibleStep | None:
+        system, room, reach = self._system, self._room(point), self.reach(point)
+        # With this curvature, the steepest entry would step by its reach.
+        typical = np.abs(gradient * reach).max() / reach / reach
+        found, is_near = None, hessian.diagonal * radius >= typical
+        if not len(hessian.coupled) and (is_near & (hessian.diagonal > 0)).all():
+            weights = 1 / hessian.diagonal
+            found = self._solver(
+                Program(point, room, -weights * gradient, weights), only_exact=True
+            )
+        if not (found or system.fills_in):  # there, only projections can do without PIQP
+            weights, far = 1 / np.maximum(hessian.diagonal, typical), radius * reach
+            near = Room(
+                room.slack, np.maximum(room.least, -far), np.minimum(room.greatest, far)
+            )
+            found = self._solver(
+                Program(point, near, -weights * gradient, weights, hessian, reach)
+            )
+        if not found:
+            return None
+        normal = system.transposed @ (found.multipliers * (room.slack == 0))
+        return _FeasibleStep(system, room, found.face, found.step, -normal)
 
     def longest_multiple(self, point: Array, step: Array) -> float:
         room = self._room(point.ravel())

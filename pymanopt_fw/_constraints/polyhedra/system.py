@@ -10,6 +10,7 @@ from ..._hermitian import EPSILON, Array
 from ..base import is_near_bounds, rounding_of_zero
 from .equilibration import column_units, largest_by
 from .gram import gram_of
+from .kkt import may_fill_in
 
 Sparse: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix
 
@@ -41,8 +42,9 @@ class LinearSystem:
     a largest entry near one in each row.
 
     Attributes:
-        matrix: A, dense unless that would be wasteful. `sparse` is always sparse, and
-            `extended` is in extended precision.
+        matrix: A, dense unless that would be wasteful. `sparse` and `entries` are always
+            sparse, and `extended` is in extended precision.
+        fills_in: Whether a sparse factorization may take seconds.
         is_contradictory: Whether a row without entries, or two bounds, cannot hold.
     """
 
@@ -76,7 +78,9 @@ class LinearSystem:
         self.sparse, self.limits = rows, limits[kept] / scales
         is_dense = len(kept) * size <= max(_MAX_DENSE_ENTRIES, rows.nnz / _DENSE_SHARE)
         self.matrix = rows.toarray() if is_dense else rows
-        self.gram = gram_of(self.matrix)
+        self.entries = rows.tocoo()
+        self.fills_in = not is_dense and may_fill_in(self.entries)
+        self.gram = gram_of(self.matrix, self.fills_in)
         self.extended = self.matrix.astype(np.longdouble)
         self.transposed, self.magnitudes = self.matrix.T, abs(self.matrix)
         # As if all coefficients were the least, so that a large one loosens no other term.
@@ -124,6 +128,14 @@ class LinearSystem:
         cleaned = copy.copy(self)
         cleaned.limits = self.limits * (np.abs(self.limits) > scale * self._noise)
         return cleaned
+
+    def through(self, point: Array) -> "LinearSystem":
+        """Return the system with the limits that a point misses moved to that point."""
+        moved, values = copy.copy(self), self.matrix @ point
+        moved.limits = np.where(
+            self.excess(self.room(point).slack) > 0, values, self.limits
+        )
+        return moved
 
     def excess(self, slack: Array) -> Array:
         return np.where(self.is_equation, np.abs(slack), -slack)

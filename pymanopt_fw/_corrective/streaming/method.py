@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._errors import UserFunctionError
+from ..._errors import Abort, UserFunctionError
 from ..._geometry import Curve, Point, Segment
 from ..._geometry.types import are_equal, arrays_in
 from ..._problems.interface import Evaluation
-from ..._solver import Abort, Criteria, Done, Iterate, Learned, Objective
+from ..._solver import Criteria, Done, Iterate, Learned, Objective
 from ..._solver.iterate import Step
 from ..._solver.objective import LAST_DIGITS
 from ..._solver.protocols import Estimate, Output

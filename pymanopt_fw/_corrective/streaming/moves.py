@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import Abort
 from ..._geometry import Point, Tangent
 from ..._geometry.sizes import size_of
 from ..._problems.interface import Evaluation
-from ..._solver import Abort, Done, Iterate, Objective, Outcome
+from ..._solver import Done, Iterate, Objective, Outcome
 from ..._solver.decisions import RANDOM
 from ..._solver.line_search import slopes_between
 from .evidence import Estimates, Evidence

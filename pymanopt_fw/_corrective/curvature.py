@@ -1,0 +1,186 @@
+"""The Hessian of a cost on a polytope, measured if affordable, and kept current."""
+
+import time
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._constraints.polyhedra.hessian import Hessian
+from .._constraints.protocols import QuadraticPrograms
+from .._hermitian import Array
+from .._solver.iterate import Iterate
+from .._solver.protocols import Saved
+from .probe import GRADIENT_ROUNDINGS, Probe
+
+# A dense block is formed at once up to this size, which takes about as long as the first
+# eight iterations of L-BFGS. The time grows with the square of the size, so a larger block
+# waits until that many more iterations have passed.
+_FREE_SIZE, _FREE_ITERATIONS = 256, 8
+# A block is sparse if at most this share of a column is not zero. It is cheap to form and
+# to solve with, so it need not wait.
+_SPARSE_SHARE = 0.1
+# A block is stored in full, and its factorization must take well under a second.
+_MAX_SIZE = 2000
+# If its products would take longer than this many seconds, the cost is what takes the time.
+# The block then waits until the run has made as many evaluations.
+_MAX_SECONDS = 1.0
+# The Hessian fits a step if it predicts the gradient's change to this share. It is poor,
+# and worth forming again, if it misses by the second.
+_FIT, _POOR = 1e-6, 0.5
+# A block is semidefinite if this share of each column, for its errors, makes it definite.
+_SHIFT = 1e-9
+# Powell's damping keeps this share of the model's curvature along a step.
+_DAMPING = 0.2
+
+
+class Curvature:
+    """Follows a run's iterates.
+
+    Attributes:
+        hessian: A semidefinite model at the latest iterate; None while it is too dear.
+    """
+
+    def __init__(self, programs: QuadraticPrograms):
+        self._programs = programs
+        self.hessian: Hessian | None = None
+        self._last: Iterate | None = None
+        self._iterations = 0  # the run's, when the Hessian was last formed
+        self._coupled = 0  # how many entries were, if that made it too dear
+
+    def save(self) -> Saved:
+        if not (hessian := self.hessian):
+            return {}
+        return {"hessian": [hessian.diagonal, hessian.coupled, hessian.block]}
+
+    def restore(self, saved: Saved) -> None:
+        if saved and len(saved["hessian"][0]) == len(self._programs.scaling):
+            self.hessian = Hessian(*saved["hessian"])
+
+    def move_to(self, iterate: Iterate) -> None:
+        """Measure or update the Hessian. Raise `UndefinedError` if a product fails."""
+        left, self._last = self._last, iterate
+        if not self.hessian:
+            if not self._coupled or self._may_wait_no_more(iterate, self._coupled):
+                self._form(iterate)
+        elif left and left is not iterate and left.objective is iterate.objective:
+            self._update(self.hessian, left, iterate)
+
+    def _may_wait_no_more(self, iterate: Iterate, size: int) -> bool:
+        waited = iterate.objective.budget.iterations - self._iterations
+        return (
+            size <= _MAX_SIZE and (size / _FREE_SIZE) ** 2 <= 1 + waited / _FREE_ITERATIONS
+        )
+
+    def _form(self, iterate: Iterate) -> None:
+        """Measure the Hessian afresh; drop it if its coupled entries are too many."""
+        probe, begun = Probe(iterate, self._programs), time.perf_counter()
+        diagonal, is_coupled = probe.structure()
+        seconds, size = (time.perf_counter() - begun) / 2, int(is_coupled.sum())
+        self.hessian, self._coupled = None, size
+        if not size:
+            self.hessian = Hessian(diagonal)
+        elif size <= _MAX_SIZE and _has_evaluations_for(iterate, size, seconds):
+            first = int(is_coupled.argmax())
+            columns = {first: probe.column(first)}
+            is_sparse = np.count_nonzero(columns[first]) <= _SPARSE_SHARE * size
+            if is_sparse or self._may_wait_no_more(iterate, size):
+                self.hessian = self._completed(
+                    probe, iterate, diagonal, is_coupled, columns
+                )
+        if self.hessian:
+            self._iterations = iterate.objective.budget.iterations
+
+    def _completed(
+        self,
+        probe: Probe,
+        iterate: Iterate,
+        diagonal: Array,
+        is_coupled: Array,
+        columns: dict[int, Array],
+    ) -> Hessian | None:
+        """Add the other columns. They show any coupled entry that chance has hidden."""
+        while True:
+            for index in np.flatnonzero(is_coupled).tolist():
+                if index not in columns:
+                    columns[index] = probe.column(index)
+            matrix = np.array([columns[index] for index in sorted(columns)])
+            is_coupled = is_coupled | matrix.any(axis=0)
+            if is_coupled.sum() > _MAX_SIZE:
+                return None
+            if is_coupled.sum() == len(columns):
+                break
+        block = matrix[:, coupled := np.flatnonzero(is_coupled)]
+        units = self._programs.reach(np.ravel(np.asarray(iterate.point)))[coupled]
+        return Hessian(diagonal, coupled, _semidefinite((block + block.T) / 2, units))
+
+    def _update(self, hessian: Hessian, left: Iterate, iterate: Iterate) -> None:
+        """Mend what the step from `left` has shown to be wrong."""
+        start, point, before, gradient = (
+            np.ravel(np.asarray(each))
+            for each in (left.point, iterate.point, left.gradient, iterate.gradient)
+        )
+        step, change = point - start, gradient - before
+        misfit = np.abs(change - hessian @ step)
+        terms = np.abs(before) + np.abs(gradient) + hessian.diagonal * np.abs(point)
+        noise = GRADIENT_ROUNDINGS * iterate.objective.epsilon * terms
+        is_wrong = (misfit > _FIT * np.abs(change) + noise) & np.less(
+            *self._programs.bounds
+        )
+        coupled, diagonal, block = hessian.coupled, hessian.diagonal, hessian.block
+        if is_wrong[coupled].any():
+            miss = np.abs(step[coupled]) @ misfit[coupled]
+            curvature = abs(step[coupled] @ change[coupled])
+            if miss > _POOR * curvature and self._is_due(iterate, len(coupled)):
+                return self._form(iterate)
+            if miss > _FIT * curvature:
+                block = _bfgs_update(block, step[coupled], change[coupled])
+            is_wrong[coupled] = False
+        # In a separable convex cost, each slope changes in the direction of its own entry.
+        is_suspect = is_wrong & (step * change <= 0) & (np.abs(change) > noise)
+        if is_suspect.any() and self._is_due(iterate, len(coupled)):
+            return self._form(iterate)
+        if is_wrong.any():
+            local = Probe(iterate, self._programs).diagonal(is_wrong)
+            secant = np.abs(np.divide(change, step, out=0 * step, where=step != 0))
+            diagonal = np.where(is_wrong, np.where(local > 0, local, secant), diagonal)
+        if block is not hessian.block or diagonal is not hessian.diagonal:
+            self.hessian = Hessian(diagonal, coupled, block)
+        return None
+
+    def _is_due(self, iterate: Iterate, size: int) -> bool:
+        """Return whether a block has served long enough to repay forming it again."""
+        served = iterate.objective.budget.iterations - self._iterations
+        return not size or served >= _FREE_ITERATIONS * max(1, (size / _FREE_SIZE) ** 2)
+
+
+def _has_evaluations_for(iterate: Iterate, products: int, seconds_each: float) -> bool:
+    budget, terms = iterate.objective.budget, products * iterate.objective.num_terms
+    left = budget.max_gradient_evaluations - budget.gradient_evaluations
+    is_quick = products * seconds_each <= _MAX_SECONDS
+    return 2 * terms <= left and (
+        is_quick or terms <= budget.gradient_evaluations - budget.probed_terms
+    )
+
+
+def _semidefinite(block: Array, units: Array) -> Array:
+    """Return the matrix, with its negative eigenvalues mirrored if it has any."""
+    largest = np.abs(block).max(axis=0)
+    shifted = block + np.diag(np.where(largest > 0, _SHIFT * largest, 1))
+    if not lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1]:
+        return block
+    shares = np.outer(units / units.max(), units / units.max())
+    values, vectors = np.linalg.eigh(block * shares)
+    return (vectors * np.abs(values)) @ vectors.T / shares
+
+
+def _bfgs_update(block: Array, step: Array, change: Array) -> Array:
+    """Return the update of BFGS, with Powell's damping, which keeps it semidefinite."""
+    image = block.dot(step)
+    modelled, measured = step.dot(image), step.dot(change)
+    if measured < _DAMPING * modelled:
+        share = (1 - _DAMPING) * modelled / (modelled - measured)
+        change, measured = share * change + (1 - share) * image, _DAMPING * modelled
+    if not (0 < measured < np.inf and modelled > 0):
+        return block
+    image, change = image / modelled**0.5, change / measured**0.5
+    return block + np.outer(change, change) - np.outer(image, image)

@@ -1,0 +1,70 @@
+"""Sequential quadratic programming: Newton's method on a polytope."""
+
+import math
+
+import numpy as np
+
+from .._constraints.protocols import FeasibleStep, QuadraticPrograms
+from .._errors import UndefinedError
+from .._local_models.face import Face
+from .._solver.iterate import Iterate, Step
+from .._solver.protocols import Saved
+from .base import Corrector
+from .curvature import Curvature
+
+# Radii are in multiples of the point's size. A program that has no solution is tried again
+# within this one. Beyond it there is no radius, since far bounds cost PIQP its digits.
+_GREATEST_RADIUS = 1e3
+# The next radius is this multiple of a step that was shortened, or else of the last radius.
+_WIDENING = 4.0
+# An entry at the pole of a logarithm gains about one digit in each step, and the gap stays
+# large until all have arrived. So a diagonal model is judged only after this many steps.
+_SEPARABLE_TURN = 24
+
+
+class SequentialQuadratic(Corrector):
+    """Minimizes a quadratic model over the polytope, and searches along that step.
+
+    It finds no step while the Hessian is too dear to form, or once a product has failed.
+    """
+
+    def __init__(self, iterate: Iterate, programs: QuadraticPrograms):
+        self._programs, self._face = programs, Face(iterate, iterate.region, programs)
+        self._curvature: Curvature | None = Curvature(programs)
+        self._radius = math.inf
+
+    def save(self, final: Iterate | None) -> Saved:
+        return self._curvature.save() if self._curvature else {}
+
+    def restore(self, saved: Saved) -> None:
+        if self._curvature:
+            self._curvature.restore(saved)
+
+    def step(self, iterate: Iterate) -> Step | None:
+        (face := self._face).enter(iterate)
+        try:
+            if self._curvature:
+                self._curvature.move_to(iterate)
+        except UndefinedError:
+            self._curvature = None
+        if not (found := self._minimizer()):
+            return None
+        step = face.search(found.step, found.normal)
+        if step and step.fraction < 1:
+            length = np.abs(found.step / self._programs.reach(face.origin)).max()
+            self._radius = min(max(_WIDENING * step.fraction * length, 1), _GREATEST_RADIUS)
+        elif step:
+            is_wide = self._radius >= _GREATEST_RADIUS
+            self._radius = math.inf if is_wide else _WIDENING * self._radius
+        return step
+
+    def _minimizer(self) -> FeasibleStep | None:
+        if not (hessian := self._curvature and self._curvature.hessian):
+            return None
+        self.turn = Corrector.turn if len(hessian.coupled) else _SEPARABLE_TURN
+        point, gradient = self._face.origin, self._face.gradient
+        found = self._programs.quadratic_step(point, gradient, hessian, self._radius)
+        if found or self._radius < math.inf:
+            return found
+        self._radius = _GREATEST_RADIUS
+        return self._programs.quadratic_step(point, gradient, hessian, self._radius)
