@@ -114,7 +114,7 @@ def test_unusual_sums(rows, columns):
 @pytest.mark.parametrize(
     ("rows", "columns", "message"),
     [
-        ([1, 1], [1, 1 + 1e-9], "row_sums add up to 2 and column_sums to 2.000000001"),
+        ([1, 1], [1, 1 + 1e-6], "row_sums add up to 2 and column_sums to 2.000001"),
         ([1e-30], [2e-30], "row_sums add up to"),
         ([2, -1], [1], "row_sums has a negative entry"),
         ([0], [0], "only zeros"),

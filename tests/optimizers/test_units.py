@@ -216,7 +216,7 @@ def test_a_wide_ball_that_a_step_overshoots(seed):
     assert result.gradient_evaluations < 400
 
 
-@pytest.mark.parametrize("seed", [0, 5, 9, 13])
+@pytest.mark.parametrize("seed", [0, 4, 5, 9, 12, 13, 15, 26])
 def test_scales_that_are_too_uneven_to_project_in(seed):
     """The rows tie together variables whose units differ by up to 1e12."""
     rng = np.random.default_rng(seed)

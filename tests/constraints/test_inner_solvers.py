@@ -1,0 +1,181 @@
+"""A polytope's solvers on hard or many rows, when they give up, and against the clock."""
+
+import time
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+from helpers import plain_problem, quiet
+from pymanopt.manifolds import Euclidean
+
+import pymanopt_fw as fw
+from pymanopt_fw._constraints.polyhedra import interior_point, polyhedron, region
+from pymanopt_fw._runtime import deadline
+
+both = pytest.mark.parametrize("kind", [fw.FrankWolfe, fw.CorrectiveFrankWolfe])
+
+
+def distance(target):
+    return plain_problem(
+        Euclidean(len(target)),
+        lambda x: (x - target) @ (x - target),
+        lambda x: 2 * (x - target),
+    )
+
+
+def give_up(*arguments, **options):
+    return scipy.optimize.OptimizeResult(status=4, success=False)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_nearest_convex_sequence_with_fixed_ends(seed):
+    size = 2000
+    data = np.linspace(-1, 1, size) ** 2 + np.random.default_rng(seed).normal(0, 0.1, size)
+    bends = scipy.sparse.diags_array(
+        [-1.0, 2, -1], offsets=[0, 1, 2], shape=(size - 2, size)
+    )
+    bounds = [(1.1, None), *[(None, None)] * (size - 3), (1, 1), (1.002, 1.002)]
+    polytope = fw.Polytope(bends, np.zeros(size - 2), bounds=bounds)
+    result = quiet(fw.CorrectiveFrankWolfe, polytope).run(distance(data))
+    assert result.converged
+    # Any such sequence is the line through its last two values, plus hinges.
+    places = np.arange(size)
+    line, hinges = (
+        1 + 0.002 * (places - size + 2),
+        np.maximum(places[1:-1] - places[:, None], 0),
+    )
+    rows = np.vstack([hinges, 1e4 * hinges[0]]) / size  # the floor binds
+    wanted = scipy.optimize.nnls(rows, np.append(data - line, 1e4 * (1.1 - line[0])))[0]
+    assert result.point == pytest.approx(line + hinges @ wanted / size, abs=1e-5)
+
+
+@both
+def test_piqp_stands_in_if_highs_gives_up(kind, monkeypatch):
+    triangle = fw.Polytope([[1, 2]], [2], bounds=(0, None))
+    monkeypatch.setattr(scipy.optimize, "linprog", give_up)
+    result = quiet(kind, triangle).run(distance(np.array([5.0, -1])))
+    assert (result.converged, result.certified) == (True, True)
+    assert result.point == pytest.approx([2, 0])
+
+
+def test_if_both_give_up_the_users_function_is_not_blamed(monkeypatch):
+    walls = np.random.default_rng(0).normal(size=(30, 5))
+    polytope, problem = (
+        fw.Polytope(walls, np.ones(30), bounds=(-9, 9)),
+        distance(np.ones(5)),
+    )
+    least = quiet(fw.CorrectiveFrankWolfe, polytope).run(problem).cost
+    monkeypatch.setattr(scipy.optimize, "linprog", give_up)
+    monkeypatch.setattr(region, "minimize_by_piqp", lambda *_: None)
+    result = quiet(fw.FrankWolfe, polytope).run(problem)
+    assert "no solver could finish" in result.stopping_criterion
+    assert result.status == "stalled"
+    assert result.cost - least <= result.gap
+    result = quiet(fw.CorrectiveFrankWolfe, polytope).run(problem)
+    assert result.converged
+    assert result.cost == pytest.approx(least)
+
+
+@pytest.mark.parametrize("small", [1e-9, 1e-12, 1e-15])
+def test_highs_sees_a_tiny_entry(small):
+    polytope, space = (
+        fw.Polytope([[1, small], [-1, -1]], [1, 0], bounds=(0, None)),
+        Euclidean(2),
+    )
+    assert polytope.linear_oracle(space, [0, 0], [0, -1.0]) == pytest.approx([0, 1 / small])
+    # Here it would find a vertex, but not the best.
+    polytope = fw.Polytope([[1, -small], [-1, -1]], [1, 0], bounds=[(0, 9), (0, 1 / small)])
+    assert polytope.linear_oracle(space, [0, 0], [-1.0, 0]) == pytest.approx([2, 1 / small])
+
+
+def rounded_transport(seed):
+    rng = np.random.default_rng(seed)
+    sums = np.vstack([np.kron(np.eye(20), np.ones(30)), np.kron(np.ones(20), np.eye(30))])
+    return sums, *(rng.dirichlet(np.ones(count)).round(9) for count in (20, 30))
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_sums_that_were_rounded_are_met_as_nearly_as_they_can_be(seed):
+    (sums, rows, columns), target = rounded_transport(seed), np.linspace(0, 0.01, 600)
+    polytope = fw.Polytope(A_eq=sums, b_eq=np.r_[rows, columns], bounds=(0, None))
+    result = quiet(fw.CorrectiveFrankWolfe, polytope).run(distance(target))
+    assert (result.converged, result.certified) == (True, True)
+    least = abs(rows.sum() - columns.sum()) / 2
+    assert np.abs(sums @ result.point / np.r_[rows, columns] - 1).max() == pytest.approx(
+        least, rel=0.01
+    )
+    plan = fw.TransportPolytope(rows, columns).initial_point(Euclidean(20, 30))
+    assert plan.sum(axis=0) == pytest.approx(columns, rel=3 * least)
+
+
+def test_an_empty_polytope_says_by_how_much():
+    sums, rows, columns = rounded_transport(0)
+    with pytest.raises(ValueError, match=r"misses a row by 5\.0e-05 of its terms"):
+        fw.Polytope(A_eq=sums, b_eq=np.r_[rows, 1.0001 * columns], bounds=(0, None))
+
+
+@pytest.mark.parametrize("holds_origin", [True, False])
+def test_many_random_rows_need_no_factorization_by_piqp(holds_origin, monkeypatch):
+    rng, count, size = np.random.default_rng(0), 2500, 5000
+    places = rng.integers(count, size=5 * count), rng.integers(size, size=5 * count)
+    rows = scipy.sparse.csr_array((rng.normal(size=5 * count), places), (count, size))
+    limits = rng.random(count) if holds_origin else rows @ rng.random(size) + 0.1
+    target = rng.normal(0.5, 1, size)
+    for module, name in (
+        (interior_point, "solve_in_time"),
+        (polyhedron, "enclosing_radius"),
+    ):
+        monkeypatch.setattr(
+            module, name, lambda *_: pytest.fail("a slow solver was called")
+        )
+    polytope = fw.Polytope(rows, limits, bounds=(0, 1))
+    result = quiet(fw.CorrectiveFrankWolfe, polytope).run(distance(target))
+    assert (result.converged, result.certified) == (True, True)
+    slopes = 2 * (result.point - target)
+    best = scipy.optimize.linprog(
+        slopes, rows, limits, bounds=(0, 1), method="highs-ipm"
+    ).fun
+    assert slopes @ result.point - best < 1e-9 * result.cost
+
+
+def test_highs_is_given_the_time_that_is_left(monkeypatch):
+    solve, limits = scipy.optimize.linprog, []
+
+    def noted(*arguments, options):
+        limits.append(options["time_limit"])
+        return solve(*arguments, options=options)
+
+    triangle = fw.Polytope([[1, 2]], [2], bounds=(0, None))
+    monkeypatch.setattr(scipy.optimize, "linprog", noted)
+    quiet(fw.FrankWolfe, triangle, max_time=50, max_iterations=3).run(distance(np.ones(2)))
+    assert 0 < min(limits) < max(limits) < 51
+
+
+@pytest.mark.parametrize("seconds", [0.0, 1e6])
+def test_piqp_gets_as_many_iterations_as_fit(seconds):
+    class Solver:
+        def __init__(self):
+            self.settings = scipy.optimize.OptimizeResult(max_iter=80)
+
+        def solve(self):
+            time.sleep(0.02)
+
+    with deadline.until(time.time() + seconds):
+        interior_point.solve_in_time(solver := Solver(), 10**6)
+    assert solver.settings.max_iter == 80 if seconds else solver.settings.max_iter < 25
+
+
+@both
+def test_a_run_whose_solvers_have_no_time_left_keeps_a_valid_gap(kind, monkeypatch):
+    walls = np.random.default_rng(0).normal(size=(30, 5))
+    polytope, problem = (
+        fw.Polytope(walls, np.ones(30), bounds=(-9, 9)),
+        distance(np.ones(5)),
+    )
+    least = quiet(fw.CorrectiveFrankWolfe, polytope).run(problem).cost
+    in_overtime = quiet(kind, polytope, max_time=0).run(problem)
+    monkeypatch.setattr(deadline, "_OVERTIME", 0.0)
+    result = quiet(kind, polytope, max_time=0).run(problem)
+    assert result.status == in_overtime.status == "max_time"
+    assert result.cost - least <= in_overtime.gap < result.gap < np.inf

@@ -1,0 +1,187 @@
+"""Newton's steps on polytopes: what they measure, where, and when."""
+
+import itertools
+import pickle
+import types
+
+import linear_problems
+import numpy as np
+import pymanopt
+import pytest
+import scipy.optimize
+import scipy.sparse
+from helpers import plain_problem, quiet
+from pymanopt.manifolds import Euclidean
+
+import pymanopt_fw as fw
+from pymanopt_fw._corrective import curvature
+
+SIZE = 40
+
+
+def budget(size=SIZE):
+    return fw.Polytope(A_eq=np.ones((1, size)), b_eq=[size], bounds=(0, 5))
+
+
+def hessian_of(kind, size=SIZE):
+    rng, weights = np.random.default_rng(0), np.geomspace(1, 1e-6, size)
+    if kind == "dense":
+        axes = np.linalg.qr(rng.normal(size=(size, size)))[0]
+        return axes * weights @ axes.T
+    if kind == "banded":
+        return 2.001 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    hessian = np.diag(weights)
+    if kind == "one pair":
+        hessian[3, 5] = hessian[5, 3] = 0.9 * (weights[3] * weights[5]) ** 0.5
+    return hessian
+
+
+def quadratic(hessian, visit=None):
+    """Return a problem on `budget` with a known solution, a third of which is zero."""
+    size, rng = len(hessian), np.random.default_rng(1)
+    solution = rng.uniform(1, 2, size) * (np.arange(size) % 3 > 0)
+    solution *= size / solution.sum()
+    slopes = 0.1 * (solution == 0)
+
+    def gradient(x):
+        if visit:
+            visit(x)
+        return hessian @ (x - solution) + slopes
+
+    def cost(x):
+        return 1 + (x - solution) @ hessian @ (x - solution) / 2 + slopes @ x
+
+    return plain_problem(Euclidean(size), cost, gradient), solution
+
+
+def solve(polytope, problem, start=None, **options):
+    return quiet(fw.CorrectiveFrankWolfe, polytope, **options).run(problem, start)
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "columns"),
+    [("diagonal", 400, 0), ("one pair", 400, 2), ("banded", 400, 400), ("dense", 60, 60)],
+)
+def test_a_quadratic_takes_a_product_for_each_coupled_entry(kind, size, columns):
+    problem, solution = quadratic(hessian_of(kind, size))
+    result = solve(budget(size), problem)
+    assert (result.converged, result.certified) == (True, True)
+    assert result.point == pytest.approx(solution, abs=1e-5)
+    assert result.iterations <= 3
+    assert result.gradient_evaluations <= columns + 12
+
+
+def test_a_large_dense_hessian_is_not_formed_while_the_run_is_short():
+    hessian = np.eye(600) + np.random.default_rng(0).random(600)[:, None] / 600
+    result = solve(budget(600), quadratic(hessian + hessian.T)[0])
+    assert result.converged
+    assert result.gradient_evaluations < 60
+
+
+def test_a_slow_cost_is_spared_the_hessian(monkeypatch):
+    clock = itertools.count()
+    monkeypatch.setattr(
+        curvature, "time", types.SimpleNamespace(perf_counter=clock.__next__)
+    )
+    result = solve(budget(100), quadratic(hessian_of("banded", 100) + np.eye(100))[0])
+    assert result.converged
+    assert result.gradient_evaluations < 60
+
+
+def test_a_small_budget_is_not_spent_on_the_hessian():
+    problem, _ = quadratic(hessian_of("banded") + np.eye(SIZE))
+    assert solve(budget(), problem, max_gradient_evaluations=SIZE).cost < 1 + 1e-8
+
+
+def test_a_users_hessian_replaces_the_differences():
+    hessian, sums = hessian_of("dense"), []
+    plain, solution = quadratic(hessian, lambda x: sums.append(x.sum()))
+    decorate = pymanopt.function.numpy(plain.manifold)
+    problem = pymanopt.Problem(
+        plain.manifold,
+        decorate(lambda x: plain.cost(x)),
+        euclidean_gradient=decorate(lambda x: plain.euclidean_gradient(x)),
+        euclidean_hessian=decorate(lambda x, vector: hessian @ vector),
+    )
+    result = solve(budget(), problem)
+    assert result.iterations == 2
+    assert result.point == pytest.approx(solution, abs=1e-8)
+    assert sums == pytest.approx([SIZE] * len(sums), rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["diagonal", "dense"])
+def test_no_evaluation_leaves_the_bounds(kind):
+    points, bounds = [], np.array([(0, 5), (0, 1e-9), (1, 1), (0, 3)] * 10)
+    polytope = fw.Polytope(A_eq=np.ones((1, SIZE)), b_eq=[SIZE], bounds=bounds)
+    start = np.array([0.0, 0, 1, 3] * 10)
+    problem, _ = quadratic(hessian_of(kind), lambda x: points.append(x.copy()))
+    assert solve(polytope, problem, start).converged
+    assert (bounds[:, 0] <= points).all()
+    assert (points <= bounds[:, 1]).all()
+    assert max(abs(x.sum() - SIZE) for x in points) > 1e-6  # so there were differences
+
+
+def test_a_cost_that_refuses_points_off_the_rows():
+    def insist(x):
+        assert abs(x.sum() - SIZE) < 1e-9
+
+    problem, solution = quadratic(hessian_of("banded") + np.eye(SIZE), insist)
+    result = solve(budget(), problem)
+    assert result.converged
+    assert result.point == pytest.approx(solution, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_entropic_transport_against_sinkhorn(seed):
+    case = linear_problems.entropic_transport(np.random.default_rng(seed))
+    kernel = np.exp(-10 * case.problem.euclidean_gradient(np.ones(80))).reshape(8, 10)
+    rows, columns = np.split(case.arguments["b_eq"], [8])
+    for _ in range(2000):
+        kernel *= (rows / kernel.sum(axis=1))[:, None]
+        kernel *= columns / kernel.sum(axis=0)
+    result = solve(fw.Polytope(**case.arguments), case.problem)
+    assert result.point == pytest.approx(kernel.ravel(), rel=1e-6)
+    assert result.iterations < 22
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_degenerate_linear_program_against_highs(seed):
+    rng = np.random.default_rng(seed)
+    rows = scipy.sparse.random(120, 300, 0.02, "csr", random_state=rng)
+    rows.data = rng.choice([-1, 1], rows.nnz) * 10 ** rng.uniform(-1, 2, rows.nnz)
+    inside = 10 ** rng.uniform(0, 3, 300) * (rng.random(300) < 0.3)
+    costs = rng.integers(0, 4, 300).astype(float)
+    arguments = {"A_eq": rows, "b_eq": rows @ inside, "bounds": (0, 1e4)}
+    problem = plain_problem(Euclidean(300), lambda x: costs @ x, lambda x: costs)
+    result = solve(fw.Polytope(**arguments), problem)
+    assert (result.converged, result.certified) == (True, True)
+    assert result.cost == pytest.approx(scipy.optimize.linprog(costs, **arguments).fun)
+    assert result.iterations <= 3
+
+
+def test_a_linear_cost_without_a_minimum():
+    rising = fw.Polytope(
+        np.eye(SIZE - 1, SIZE) - np.eye(SIZE - 1, SIZE, 1), np.zeros(SIZE - 1)
+    )
+    problem = plain_problem(Euclidean(SIZE), lambda x: -x.sum(), lambda x: 0 * x - 1)
+    with pytest.warns(fw.ConvergenceWarning, match="unbounded below"):
+        assert solve(rising, problem).status == "unbounded"
+
+
+def test_an_indefinite_cost_ends_at_a_local_minimum():
+    noise = np.random.default_rng(0).normal(size=(SIZE, SIZE))
+    hessian = noise + noise.T
+    problem = plain_problem(Euclidean(SIZE), lambda x: x @ hessian @ x / 2, hessian.dot)
+    result = solve(budget(), problem)
+    assert (result.converged, result.certified) == (True, False)
+    vertex = budget().linear_oracle(problem.manifold, result.point, hessian @ result.point)
+    assert result.point @ hessian @ (result.point - vertex) < 1e-8 * abs(result.cost)
+
+
+def test_a_stored_result_keeps_the_hessian():
+    case = linear_problems.logistic_under_dense_rows(np.random.default_rng(0))
+    polytope = fw.Polytope(**case.arguments)
+    first = pickle.loads(pickle.dumps(solve(polytope, case.problem, max_iterations=3)))
+    resumed, afresh = (solve(polytope, case.problem, each) for each in (first, first.point))
+    assert resumed.cost == pytest.approx(afresh.cost, rel=1e-9)
+    assert resumed.gradient_evaluations < 60 < afresh.gradient_evaluations
