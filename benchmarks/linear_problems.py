@@ -22,6 +22,8 @@ class Linear:
     def model(self, cvxpy):
         given, x = self.arguments, cvxpy.Variable(self.problem.manifold.dim)
         constraints = [x >= given["bounds"][0]] if "bounds" in given else []
+        if given.get("bounds", (0, None))[1] is not None:
+            constraints.append(x <= given["bounds"][1])
         if "A_ub" in given:
             constraints.append(given["A_ub"] @ x <= given["b_ub"])
         if "A_eq" in given:
@@ -122,4 +124,20 @@ def convex_fit(rng, size=200, threshold=0.2):
         ),
         lambda cvxpy, x: cvxpy.sum(cvxpy.huber(x - data, threshold)),
         {"A_ub": bends.tocsr(), "b_ub": np.zeros(size - 2)},
+    )
+
+
+def nearest_under_sparse_rows(rng, size=10_000):
+    """Half as many rows as variables, with five random entries each on average."""
+    count, target = size // 2, rng.normal(0.5, 1, size)
+    places = rng.integers(count, size=5 * count), rng.integers(size, size=5 * count)
+    rows = scipy.sparse.csr_array((rng.normal(size=5 * count), places), (count, size))
+    return Linear(
+        numpy_problem(
+            Euclidean(size),
+            lambda x: (x - target) @ (x - target),
+            lambda x: 2 * (x - target),
+        ),
+        lambda cvxpy, x: cvxpy.sum_squares(x - target),
+        {"A_ub": rows, "b_ub": rng.random(count), "bounds": (0, 1)},
     )

@@ -23,6 +23,7 @@ PROBLEMS = {
     "Quadratic transport, 100 × 100": partial(linear.quadratic_transport, shape=(100, 100)),
     "Logistic regression, 60 under 150 rows": linear.logistic_under_dense_rows,
     "Convex fit with Huber's loss, 200": linear.convex_fit,
+    "Entropic transport, 8 × 10": linear.entropic_transport,
 }
 
 
@@ -108,19 +109,32 @@ def _ratio(value):
 
 def print_polytopes(rounds, quick):
     problems = {"Portfolio": partial(linear.portfolio, size=30)} if quick else PROBLEMS
-    entropic = {} if quick else {"Entropic transport, 8 × 10": linear.entropic_transport}
     with threadpool_limits(1):
-        found = {
-            name: compare(make, rounds) for name, make in (problems | entropic).items()
-        }
+        found = {name: compare(make, rounds) for name, make in problems.items()}
     rows = [
         [name, duration(own), *(_ratio(other / own) for other in others)]
         for name, (own, *others) in found.items()
     ]
     logarithms = np.log([found[name][:3] for name in problems]).mean(axis=0)
     means = map(_ratio, np.exp(logarithms[1:] - logarithms[0]))
-    rows.insert(len(problems), ["Geometric mean", "", *means, ""])
+    rows.append(["Geometric mean", "", *means, ""])
     title = (
         "Polytopes, on one thread: our time to the default stop, and the rivals' over it"
     )
     print_table(title, ["problem", "ours", "CVXPY", "CVXPY, with PIQP too", "SLSQP"], rows)
+    print_many_rows(100 if quick else 10_000)
+
+
+def print_many_rows(size):
+    """PIQP is far slower on these rows, so it is left out."""
+    case = linear.nearest_under_sparse_rows(np.random.default_rng(0), size)
+    with threadpool_limits(1):
+        own, cost = timed(partial(ours, case))
+        other, least = timed(partial(cvxpy_solver, case, "CLARABEL"))
+        first_order, rough = timed(partial(cvxpy_solver, case, "OSQP"))
+    errors = (f"{abs(each / least - 1):.0e}" for each in (cost, rough))
+    print_table(
+        f"The nearest point of [0, 1]^{size:,} under {size // 2:,} sparse rows",
+        ["ours", "Clarabel", "OSQP", "our cost beside Clarabel's", "OSQP's"],
+        [[*map(duration, (own, other, first_order)), *errors]],
+    )
