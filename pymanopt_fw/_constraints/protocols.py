@@ -300,9 +300,11 @@ class QuadraticPrograms(Faces, Protocol):
 
     Attributes:
         bounds: The lower and upper bound on each entry.
+        takes_any_hessian: If false, only a positive diagonal one can be solved in time.
     """
 
     bounds: tuple[Array, Array]
+    takes_any_hessian: bool
 
     def reach(self, point: Array) -> Array:
         """Return the step in each entry that changes the point by about itself."""

@@ -12,9 +12,9 @@ from .._geometry.types import is_in_single_precision, straight_segment
 from .._hermitian import Array, real_dot
 from .base import ArraySet
 from .polyhedra.doubly_stochastic import DualProjector
-from .polyhedra.polyhedron import DISAGREEMENT, Polyhedron
+from .polyhedra.polyhedron import Polyhedron
 from .polyhedra.region import PolyhedronRegion
-from .polyhedra.system import LinearSystem
+from .polyhedra.system import DISAGREEMENT, LinearSystem
 
 
 def _plans(row_sums: Array, column_sums: Array) -> Polyhedron:

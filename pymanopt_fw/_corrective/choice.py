@@ -18,6 +18,7 @@ which no proximal map can heed, `LimitedMemoryBFGS` takes turns with `ProximalQu
 
 from .._constraints import queries
 from .._constraints.interface import Region
+from .._local_models.memory import MAX_PAIRS
 from .._local_models.sample import sample_size
 from .._solver.iterate import Iterate
 from .._solver.objective import Objective
@@ -33,9 +34,9 @@ from .simplicial import SimplicialDecomposition
 from .spectral import SpectralGradient
 from .truncated_newton import TruncatedNewton
 
-# With so few variables, L-BFGS mostly finishes in fewer evaluations than a Hessian takes.
-# So it has the first turn.
-_MAX_SMALL_SIZE = 16
+# With fewer variables than it keeps pairs, L-BFGS can learn the whole Hessian, and mostly
+# finishes in fewer evaluations than forming it takes. So it has the first turn.
+_MAX_SMALL_SIZE = MAX_PAIRS - 1
 
 
 def for_all_terms(objective: Objective, is_loose: bool) -> Corrector:

@@ -7,17 +7,18 @@ from scipy.linalg import lapack
 
 from .._constraints.polyhedra.hessian import Hessian
 from .._constraints.protocols import QuadraticPrograms
+from .._errors import UndefinedError
 from .._hermitian import Array
 from .._solver.iterate import Iterate
 from .._solver.protocols import Saved
 from .probe import GRADIENT_ROUNDINGS, Probe
 
-# A dense block is formed at once up to this size, which takes about as long as the first
-# eight iterations of L-BFGS. The time grows with the square of the size, so a larger block
-# waits until that many more iterations have passed.
+# A dense block of this size takes about as long as this many iterations of L-BFGS, and is
+# formed at once. The time grows with the square of the size. A larger block waits until the
+# run has taken as long as the excess.
 _FREE_SIZE, _FREE_ITERATIONS = 256, 8
-# A block is sparse if at most this share of a column is not zero. It is cheap to form and
-# to solve with, so it need not wait.
+# A block is sparse if at most this share of its first column is not zero. It is cheap to
+# form and to solve with, so it need not wait.
 _SPARSE_SHARE = 0.1
 # A block is stored in full, and its factorization must take well under a second.
 _MAX_SIZE = 2000
@@ -27,7 +28,8 @@ _MAX_SECONDS = 1.0
 # The Hessian fits a step if it predicts the gradient's change to this share. It is poor,
 # and worth forming again, if it misses by the second.
 _FIT, _POOR = 1e-6, 0.5
-# A block is semidefinite if this share of each column, for its errors, makes it definite.
+# Differences leave errors, so a block counts as semidefinite if it is definite once this
+# share of each column's largest entry is added to the diagonal.
 _SHIFT = 1e-9
 # Powell's damping keeps this share of the model's curvature along a step.
 _DAMPING = 0.2
@@ -44,8 +46,10 @@ class Curvature:
         self._programs = programs
         self.hessian: Hessian | None = None
         self._last: Iterate | None = None
-        self._iterations = 0  # the run's, when the Hessian was last formed
-        self._coupled = 0  # how many entries were, if that made it too dear
+        self._max_size = _MAX_SIZE if programs.takes_any_hessian else 0
+        self._formed_at = 0  # the run's iterations at that time
+        # What the latest measurement found: the coupled entries, and the time of a product.
+        self._block_size, self._seconds = 0, 0.0
 
     def save(self) -> Saved:
         if not (hessian := self.hessian):
@@ -60,35 +64,43 @@ class Curvature:
         """Measure or update the Hessian. Raise `UndefinedError` if a product fails."""
         left, self._last = self._last, iterate
         if not self.hessian:
-            if not self._coupled or self._may_wait_no_more(iterate, self._coupled):
+            size = self._block_size
+            if not size or (self._can_afford(iterate) and self._has_waited(iterate, size)):
                 self._form(iterate)
         elif left and left is not iterate and left.objective is iterate.objective:
             self._update(self.hessian, left, iterate)
 
-    def _may_wait_no_more(self, iterate: Iterate, size: int) -> bool:
-        waited = iterate.objective.budget.iterations - self._iterations
-        return (
-            size <= _MAX_SIZE and (size / _FREE_SIZE) ** 2 <= 1 + waited / _FREE_ITERATIONS
-        )
+    def _has_waited(self, iterate: Iterate, size: int) -> bool:
+        """Return whether the run has been long enough for a dense block of this size."""
+        waited = iterate.objective.budget.iterations - self._formed_at
+        return (size / _FREE_SIZE) ** 2 <= 1 + waited / _FREE_ITERATIONS
+
+    def _can_afford(self, iterate: Iterate) -> bool:
+        """Return whether the block fits the limits on size, evaluations and time."""
+        budget, size = iterate.objective.budget, self._block_size
+        terms = size * iterate.objective.num_terms
+        left = budget.max_gradient_evaluations - budget.gradient_evaluations
+        is_quick = size * self._seconds <= _MAX_SECONDS
+        is_earned = terms <= budget.gradient_evaluations - budget.probed_terms
+        return size <= self._max_size and 2 * terms <= left and (is_quick or is_earned)
 
     def _form(self, iterate: Iterate) -> None:
         """Measure the Hessian afresh; drop it if its coupled entries are too many."""
         probe, begun = Probe(iterate, self._programs), time.perf_counter()
         diagonal, is_coupled = probe.structure()
-        seconds, size = (time.perf_counter() - begun) / 2, int(is_coupled.sum())
-        self.hessian, self._coupled = None, size
-        if not size:
-            self.hessian = Hessian(diagonal)
-        elif size <= _MAX_SIZE and _has_evaluations_for(iterate, size, seconds):
+        self._seconds = (time.perf_counter() - begun) / probe.products
+        size = self._block_size = int(is_coupled.sum())
+        self.hessian = None if size else Hessian(diagonal)
+        if size and self._can_afford(iterate):
             first = int(is_coupled.argmax())
             columns = {first: probe.column(first)}
             is_sparse = np.count_nonzero(columns[first]) <= _SPARSE_SHARE * size
-            if is_sparse or self._may_wait_no_more(iterate, size):
+            if is_sparse or self._has_waited(iterate, size):
                 self.hessian = self._completed(
                     probe, iterate, diagonal, is_coupled, columns
                 )
         if self.hessian:
-            self._iterations = iterate.objective.budget.iterations
+            self._formed_at = iterate.objective.budget.iterations
 
     def _completed(
         self,
@@ -105,9 +117,10 @@ class Curvature:
                     columns[index] = probe.column(index)
             matrix = np.array([columns[index] for index in sorted(columns)])
             is_coupled = is_coupled | matrix.any(axis=0)
-            if is_coupled.sum() > _MAX_SIZE:
+            self._block_size = int(is_coupled.sum())
+            if self._block_size > self._max_size:
                 return None
-            if is_coupled.sum() == len(columns):
+            if self._block_size == len(columns):
                 break
         block = matrix[:, coupled := np.flatnonzero(is_coupled)]
         units = self._programs.reach(np.ravel(np.asarray(iterate.point)))[coupled]
@@ -149,22 +162,14 @@ class Curvature:
 
     def _is_due(self, iterate: Iterate, size: int) -> bool:
         """Return whether a block has served long enough to repay forming it again."""
-        served = iterate.objective.budget.iterations - self._iterations
+        served = iterate.objective.budget.iterations - self._formed_at
         return not size or served >= _FREE_ITERATIONS * max(1, (size / _FREE_SIZE) ** 2)
-
-
-def _has_evaluations_for(iterate: Iterate, products: int, seconds_each: float) -> bool:
-    budget, terms = iterate.objective.budget, products * iterate.objective.num_terms
-    left = budget.max_gradient_evaluations - budget.gradient_evaluations
-    is_quick = products * seconds_each <= _MAX_SECONDS
-    return 2 * terms <= left and (
-        is_quick or terms <= budget.gradient_evaluations - budget.probed_terms
-    )
 
 
 def _semidefinite(block: Array, units: Array) -> Array:
     """Return the matrix, with its negative eigenvalues mirrored if it has any."""
-    largest = np.abs(block).max(axis=0)
+    if not np.isfinite(largest := np.abs(block).max(axis=0)).all():
+        raise UndefinedError("the Hessian overflows")
     shifted = block + np.diag(np.where(largest > 0, _SHIFT * largest, 1))
     if not lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1]:
         return block

@@ -1,6 +1,7 @@
 """Measure the Hessian of a cost on a polytope, by products or differences of gradients.
 
-A difference may leave the polytope's rows by a little, but never the bounds on the entries.
+A difference moves entries by at most 1e-4 of the largest, or 2e-2 in single precision. That
+may leave the polytope's rows, but never the bounds on the entries.
 """
 
 import numpy as np
@@ -23,7 +24,11 @@ def _resolved(ratios: Array, errors: Array) -> Array:
 
 
 class Probe:
-    """Hessian products at one iterate. Any error in them is raised as `UndefinedError`."""
+    """Hessian products at one iterate. Any error in them is raised as `UndefinedError`.
+
+    Attributes:
+        products: How many it has taken.
+    """
 
     def __init__(self, iterate: Iterate, programs: QuadraticPrograms):
         # On a quadratic, a difference over this share keeps three quarters of the digits.
@@ -31,7 +36,7 @@ class Probe:
         self._point = point = np.ravel(np.asarray(iterate.point))
         self._gradient = np.ravel(np.asarray(iterate.gradient))
         self._below, self._above = point - programs.bounds[0], programs.bounds[1] - point
-        self._reach = programs.reach(point)
+        self._reach, self.products = programs.reach(point), 0
         self._noise = (
             GRADIENT_ROUNDINGS * iterate.objective.epsilon * np.abs(self._gradient)
         )
@@ -54,6 +59,7 @@ class Probe:
     def _change(self, step: Array) -> Array:
         """Return the change of the gradient over a step."""
         iterate, objective = self._iterate, self._iterate.objective
+        self.products += 1
         shape = np.shape(np.asarray(iterate.point))
         try:
             if hessian := iterate.evaluation.hessian:
@@ -89,10 +95,8 @@ class Probe:
         allowed = errors + more + _AGREEMENT * self._share * np.abs(first)
         is_coupled = np.abs(first - second) > allowed
         if not is_coupled.all():
-            # A longer step has more digits, and is right wherever the two agree. At a tiny
-            # point only an entry's range says how long it may be.
-            has_range = self._below + self._above < np.inf
-            wide, less = self._ratios(self._reach / np.where(has_range, self._share, 1))
+            # A longer step has more digits, and is right wherever the two agree.
+            wide, less = self._ratios(self._reach)
             agrees = np.abs(wide - first) <= errors
             first, errors = np.where(agrees, wide, first), np.where(agrees, less, errors)
         return _resolved(first, errors), is_coupled

@@ -15,7 +15,8 @@ from .curvature import Curvature
 # Radii are in multiples of the point's size. A program that has no solution is tried again
 # within this one. Beyond it there is no radius, since far bounds cost PIQP its digits.
 _GREATEST_RADIUS = 1e3
-# The next radius is this multiple of a step that was shortened, or else of the last radius.
+# The next radius is this multiple of the last. After a step that was shortened it is this
+# multiple of that step, but at least 1 and at most the greatest.
 _WIDENING = 4.0
 # An entry at the pole of a logarithm gains about one digit in each step, and the gap stays
 # large until all have arrived. So a diagonal model is judged only after this many steps.

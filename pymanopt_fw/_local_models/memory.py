@@ -12,7 +12,7 @@ from .space import LinearMap, TangentSpace
 # Each iteration reads all pairs twice. Up to this many entries that costs next to
 # nothing, so short vectors get a long memory.
 _CHEAP_ENTRIES = 2**17
-MIN_PAIRS, _MAX_PAIRS = 6, 60
+MIN_PAIRS, MAX_PAIRS = 6, 60
 
 
 class Memory:
@@ -30,7 +30,7 @@ class Memory:
         # The products of rows with one vector.
         self._dots = np.ndarray.dot if space.is_plain else space.dots
         cheap = 0 if space.needs_transport else _CHEAP_ENTRIES // space.size
-        self._capacity = capacity = min(max(cheap, MIN_PAIRS), _MAX_PAIRS)
+        self._capacity = capacity = min(max(cheap, MIN_PAIRS), MAX_PAIRS)
         self._steps, self._changes = np.empty((2, capacity, space.size))
         # R⁻¹ of the compact form, in the buffer's order: R_ij = ⟨s_i, y_j⟩ for i ≤ j.
         self._inverse = np.zeros((capacity, capacity))
@@ -81,7 +81,7 @@ class Memory:
         if (weight := inner(change, image)) > 0:
             self.scale = float(cosine * self._ratios[slot] / weight)
 
-    def pairs(self, most: int = _MAX_PAIRS) -> tuple[Array, Array]:
+    def pairs(self, most: int = MAX_PAIRS) -> tuple[Array, Array]:
         """Return the latest steps and changes as rows, the oldest first.
 
         They are pairs of the function scale·cost, normalized to ⟨step, change⟩ = 1.

@@ -1,8 +1,10 @@
 """A polytope's solvers on hard or many rows, when they give up, and against the clock."""
 
 import time
+import types
 
 import numpy as np
+import piqp
 import pytest
 import scipy.optimize
 import scipy.sparse
@@ -11,6 +13,7 @@ from pymanopt.manifolds import Euclidean
 
 import pymanopt_fw as fw
 from pymanopt_fw._constraints.polyhedra import interior_point, polyhedron, region
+from pymanopt_fw._errors import Abort
 from pymanopt_fw._runtime import deadline
 
 both = pytest.mark.parametrize("kind", [fw.FrankWolfe, fw.CorrectiveFrankWolfe])
@@ -109,6 +112,13 @@ def test_sums_that_were_rounded_are_met_as_nearly_as_they_can_be(seed):
     assert plan.sum(axis=0) == pytest.approx(columns, rel=3 * least)
 
 
+def test_a_row_of_one_entry_gives_way_to_a_bound():
+    polytope = fw.Polytope([[1, 0]], [1 - 1e-9], bounds=(1, 2))
+    assert polytope.initial_point(Euclidean(2))[0] == 1
+    with pytest.raises(ValueError, match=r"by 1\.0e-05"):
+        fw.Polytope([[1, 0]], [1 - 1e-5], bounds=(1, 2))
+
+
 def test_an_empty_polytope_says_by_how_much():
     sums, rows, columns = rounded_transport(0)
     with pytest.raises(ValueError, match=r"misses a row by 5\.0e-05 of its terms"):
@@ -152,18 +162,23 @@ def test_highs_is_given_the_time_that_is_left(monkeypatch):
     assert 0 < min(limits) < max(limits) < 51
 
 
-@pytest.mark.parametrize("seconds", [0.0, 1e6])
-def test_piqp_gets_as_many_iterations_as_fit(seconds):
+def test_piqp_is_stopped_if_its_iterations_do_not_fit():
     class Solver:
-        def __init__(self):
-            self.settings = scipy.optimize.OptimizeResult(max_iter=80)
+        """It needs 50 iterations, and its trial suggests that each takes 20 ms."""
+
+        settings = types.SimpleNamespace(max_iter=80)
 
         def solve(self):
-            time.sleep(0.02)
+            time.sleep(0.04)
+            is_done = self.settings.max_iter >= 50
+            status = piqp.PIQP_SOLVED if is_done else piqp.PIQP_MAX_ITER_REACHED
+            self.result = types.SimpleNamespace(info=types.SimpleNamespace(status=status))
 
-    with deadline.until(time.time() + seconds):
-        interior_point.solve_in_time(solver := Solver(), 10**6)
-    assert solver.settings.max_iter == 80 if seconds else solver.settings.max_iter < 25
+    with deadline.until(time.time() + 1e6):
+        interior_point.solve_in_time(Solver(), 10**6)
+    assert Solver.settings.max_iter == 80
+    with deadline.until(time.time()), pytest.raises(Abort, match="max_time"):
+        interior_point.solve_in_time(Solver(), 10**6)
 
 
 @both

@@ -16,7 +16,7 @@ from pymanopt.manifolds import Euclidean
 import pymanopt_fw as fw
 from pymanopt_fw._corrective import curvature
 
-SIZE = 40
+SIZE = 80
 
 
 def budget(size=SIZE):
@@ -93,6 +93,14 @@ def test_a_small_budget_is_not_spent_on_the_hessian():
     assert solve(budget(), problem, max_gradient_evaluations=SIZE).cost < 1 + 1e-8
 
 
+def test_a_hessian_that_cannot_be_afforded_is_measured_once():
+    sums = []
+    problem, _ = quadratic(hessian_of("dense", 200), lambda x: sums.append(x.sum()))
+    solve(budget(200), problem, max_gradient_evaluations=380)
+    assert len(sums) > 100
+    assert np.count_nonzero(np.abs(np.array(sums) - 200) > 1e-8) <= 3
+
+
 def test_a_users_hessian_replaces_the_differences():
     hessian, sums = hessian_of("dense"), []
     plain, solution = quadratic(hessian, lambda x: sums.append(x.sum()))
@@ -111,14 +119,14 @@ def test_a_users_hessian_replaces_the_differences():
 
 @pytest.mark.parametrize("kind", ["diagonal", "dense"])
 def test_no_evaluation_leaves_the_bounds(kind):
-    points, bounds = [], np.array([(0, 5), (0, 1e-9), (1, 1), (0, 3)] * 10)
+    points, bounds = [], np.array([(0, 1e4), (0, 1e-9), (1, 1), (0, 3)] * 20)
     polytope = fw.Polytope(A_eq=np.ones((1, SIZE)), b_eq=[SIZE], bounds=bounds)
-    start = np.array([0.0, 0, 1, 3] * 10)
+    start = np.array([0.0, 0, 1, 3] * 20)
     problem, _ = quadratic(hessian_of(kind), lambda x: points.append(x.copy()))
     assert solve(polytope, problem, start).converged
     assert (bounds[:, 0] <= points).all()
     assert (points <= bounds[:, 1]).all()
-    assert max(abs(x.sum() - SIZE) for x in points) > 1e-6  # so there were differences
+    assert 1e-6 < max(abs(x.sum() / SIZE - 1) for x in points) < 1e-3
 
 
 def test_a_cost_that_refuses_points_off_the_rows():
@@ -157,6 +165,29 @@ def test_a_degenerate_linear_program_against_highs(seed):
     assert (result.converged, result.certified) == (True, True)
     assert result.cost == pytest.approx(scipy.optimize.linprog(costs, **arguments).fun)
     assert result.iterations <= 3
+
+
+@pytest.mark.parametrize(
+    ("kind", "unit", "worth"),
+    [
+        ("zero", 1e120, 1e-120),
+        ("diagonal", 1e-60, 1e60),
+        ("dense", 1e150, 1),
+        ("dense", 1, 1e250),
+    ],
+)
+def test_curvatures_at_the_ends_of_a_doubles_range(kind, unit, worth):
+    hessian = 0 * np.eye(SIZE) if kind == "zero" else hessian_of(kind) + np.eye(SIZE)
+    plain, _ = quadratic(hessian)
+    problem = plain_problem(
+        Euclidean(SIZE),
+        lambda x: worth * plain.cost(x / unit),
+        lambda x: worth / unit * plain.euclidean_gradient(x / unit),
+    )
+    polytope = fw.Polytope(
+        A_eq=np.ones((1, SIZE)), b_eq=[SIZE * unit], bounds=(0, 5 * unit)
+    )
+    assert solve(polytope, problem).cost / worth == pytest.approx(1)
 
 
 def test_a_linear_cost_without_a_minimum():

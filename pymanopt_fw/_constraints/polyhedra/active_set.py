@@ -75,7 +75,7 @@ class ActiveSet:
         return vector
 
     def overlaps(self, vectors: Array) -> Array:
-        """Return the products of the rows' projections, for rows in units of √weights."""
+        """Return the products of some vectors' projections, all in units of √weights."""
         free = vectors[:, self.is_free]
         if not self.has_rows:
             return free @ free.T

@@ -30,6 +30,7 @@ class Hessian:
 
     @once
     def nonzeros(self) -> int:
+        """Those of the block."""
         return int(np.count_nonzero(self.block))
 
     @once

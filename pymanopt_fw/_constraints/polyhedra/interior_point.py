@@ -8,14 +8,16 @@ import numpy as np
 import piqp
 import scipy.sparse
 
+from ..._errors import Abort
 from ..._hermitian import Array
 from ..._runtime import deadline
 from .hessian import Hessian
-from .kkt import DENSE_SHARE
 from .system import LinearSystem, Room
 
 # PIQP's dense solver works on the variables, so it pays only with this many rows for each.
 _DENSE_ROW_SHARE = 0.25
+# It also pays if this share of the Hessian is not zero, whose factors then fill in.
+_DENSE_HESSIAN_SHARE = 0.2
 # Even if its matrix fills in, PIQP finishes a program within this many seconds for each
 # cubed row of that matrix: 50 iterations of n³/3 operations, at 2 billion a second.
 _WORST_SECONDS = 1e-8
@@ -70,7 +72,7 @@ def is_dense(system: LinearSystem, hessian: Hessian) -> bool:
     has_dense_rows = (
         isinstance(system.matrix, np.ndarray) and count >= _DENSE_ROW_SHARE * size
     )
-    return has_dense_rows or hessian.nonzeros > 2 * DENSE_SHARE * size**2
+    return has_dense_rows or hessian.nonzeros > _DENSE_HESSIAN_SHARE * size**2
 
 
 def _has_failed(solver: piqp.SparseSolver | piqp.DenseSolver) -> bool:
@@ -79,15 +81,24 @@ def _has_failed(solver: piqp.SparseSolver | piqp.DenseSolver) -> bool:
 
 
 def solve_in_time(solver: piqp.SparseSolver | piqp.DenseSolver, size: int) -> None:
-    """PIQP has no limit on time, so one iteration is timed, and their number is limited."""
+    """Solve, or abort the run if the time does not suffice.
+
+    PIQP has no limit on time, so one iteration is timed, and their number is limited.
+    """
+    most = fitting = solver.settings.max_iter
     with deadline.allowance() as seconds:
         if _WORST_SECONDS * size**3 > seconds:
-            most, solver.settings.max_iter = solver.settings.max_iter, 1
-            begun = time.perf_counter()
-            solver.solve()  # it factorizes for its start too, so this takes two iterations
-            iterations = 2 * seconds / (time.perf_counter() - begun) - 3
-            solver.settings.max_iter = int(min(max(iterations, 1), most))
+            solver.settings.max_iter, begun = 1, time.perf_counter()
+            solver.solve()
+            # A solve also factorizes for its start, so that was two of them.
+            spent = time.perf_counter() - begun
+            fitting = int(min((seconds - spent) / (spent / 2) - 1, most))
+            if fitting < 1:
+                raise Abort("max_time")
+            solver.settings.max_iter = fitting
         solver.solve()
+    if fitting < most and solver.result.info.status == piqp.PIQP_MAX_ITER_REACHED:
+        raise Abort("max_time")
 
 
 def interior_points(
@@ -98,13 +109,15 @@ def interior_points(
     curvature: Hessian | Array | None,
     reach: float,
 ) -> Iterator[Answer]:
-    """Minimize ⟨gradient, d⟩ + ⟨d, H·d⟩/2, with each entry of d/units ≤ reach.
+    """Minimize ⟨gradient, d⟩ + ⟨d, H·d⟩/2, with each |d/units| ≤ reach.
 
     `curvature` is H, or the inverse of a diagonal H, or None for zero. With no gradient
     either, the answer is well inside. PIQP's tolerances are absolute, so the units should
     be of the answer's size. With a `Hessian`, a second and more precise answer follows.
     """
     entries, size, count, longest = system.entries, len(units), len(room.slack), units.max()
+    # Variables become d/units, and rows get unit length. Shares of the longest unit keep
+    # the products from overflowing.
     shares = units / longest
     values = entries.data * shares[entries.col]
     norms = np.sqrt(np.bincount(entries.row, values**2, count))

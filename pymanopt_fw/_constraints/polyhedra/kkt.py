@@ -16,11 +16,11 @@ from .hessian import Hessian
 KKTSolver = Callable[[Array, Array], tuple[Array, Array]]
 
 # Added to H and taken from the zeros, at unit scale, so that H may be singular and rows may
-# depend on each other. Iterative refinement takes their effect out again. With a smaller
-# first shift, a slight slope along a flat direction throws a step off a degenerate face.
+# depend on each other. Iterative refinement takes their effect out again. With less added
+# to H, a slight slope along a flat direction throws a step off a degenerate face.
 _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-7, 1e-12
 # A matrix is factorized as a dense one up to this size, or if this share is not zero.
-_MAX_DENSE_SIZE, DENSE_SHARE = 150, 0.1
+_MAX_DENSE_SIZE, _DENSE_SHARE = 150, 0.1
 # A diagonal pivot, which keeps the sparse ordering, may be this share of the best.
 _PIVOT_SHARE = 0.01
 # A sparse factorization of this many operations takes about a tenth of a second, and PIQP
@@ -74,11 +74,11 @@ def kkt_solver(
     diagonal[:free] = (
         (hessian.diagonal * weights)[is_free] + _PRIMAL_SHIFT if hessian else 1
     )
-    share = (hessian.nonzeros / len(weights) ** 2 * free**2 if hessian else 0) + 2 * len(
+    nonzeros = (hessian.nonzeros / len(weights) ** 2 * free**2 if hessian else 0) + 2 * len(
         row
     )
     with deadline.allowance():
-        if size <= _MAX_DENSE_SIZE or share > DENSE_SHARE * size * size:
+        if size <= _MAX_DENSE_SIZE or nonzeros > _DENSE_SHARE * size * size:
             whole = np.zeros((size, size))
             if hessian and len(hessian.coupled):
                 whole[:free, :free] = hessian.dense(is_free, roots)

@@ -11,7 +11,7 @@ from .equilibration import are_unlike
 from .interior_point import interior_points
 from .programs import enclosing_radius, minimize_linear
 from .quadratic import Program, QuadraticSolver
-from .system import LinearSystem, Room
+from .system import DISAGREEMENT, LinearSystem, Room
 
 # Each projection gains many digits, so these reach the set from 1e100 times its size.
 _MAX_REPAIRS = 10
@@ -19,9 +19,6 @@ _MAX_REPAIRS = 10
 _CLEARANCES = 1e-2, 1e-4, 1e-6
 # A box is loose if it is this many times as wide as the set's scale.
 _LOOSE = 1e3
-# Rows that disagree by this share of their terms are taken to be rounded. It covers data in
-# single precision, or with eight digits.
-DISAGREEMENT = 1e-7
 
 
 def repaired(
@@ -54,14 +51,14 @@ class Polyhedron:
 
     def __init__(self, system: LinearSystem, center: Array | None = None):
         self.system, units = system, system.units
-        # Unlike columns suggest unlike curvature too; like ones leave the plain metric.
+        # Columns of very different sizes suggest that the curvatures differ too.
         self.weights = (units / units.max()) ** (2 if are_unlike(units) else 0)
         project = QuadraticSolver(system)
         point = self._feasible_point(project) if center is None else center
         if point is None:  # limits that were meant to be zero may contradict each other
             self.system = system.without_noise_in_limits(self._violation_at_origin())
             point = self._feasible_point(project := QuadraticSolver(self.system))
-        if point is None or not (center is not None or self.system.within(point, 0.0)):
+        if point is None or (center is None and not self.system.within(point, 0.0)):
             point = self._reconcile_rows(point)
             project = QuadraticSolver(self.system)
         self._implied_box = self.system.implied_box()
@@ -94,25 +91,21 @@ class Polyhedron:
 
     def _reconcile_rows(self, guess: Array | None) -> Array:
         """Move limits that disagree by rounding, and return a point that meets them."""
-        detail = ""
+        share = self.system.contradiction
         if not self.system.is_contradictory:
-            point, share = least_violation(
-                self.system, self._origin if guess is None else guess
-            )
+            start = self._origin if guess is None else guess
+            point, share = least_violation(self.system, start)
             if share <= DISAGREEMENT:
                 self.system = self.system.through(point)
                 return point
-            detail = (
-                f" The best point that was found misses a row by {share:.1e} of its terms, "
-                f"and only {DISAGREEMENT:.0e} is taken for rounding."
-            )
         raise ValueError(
-            "The Polytope is empty: no point meets A_ub, A_eq and bounds together."
-            f"{detail} Check their signs, or relax one."
+            "The Polytope is empty: no point meets A_ub, A_eq and bounds together. The "
+            f"best that was found misses a row by {share:.1e} of its terms, and only "
+            f"{DISAGREEMENT:.0e} is taken for rounding. Check their signs, or relax one."
         )
 
     def _scale_at(self, point: Array) -> float:
-        """Neither a loose bound nor a tiny one may set it."""
+        """Return the `scale`, which neither a loose bound nor a tiny one may set."""
         system = self.system
         slack, size = system.room(point).slack, system.size_of(point)
         distances = slack[(slack > 0) & (system.limits != 0)]
@@ -149,7 +142,7 @@ class Polyhedron:
 
     @functools.cached_property
     def _tight_box(self) -> tuple[Array, Array]:
-        """It may take a linear program."""
+        """Proven bounds that are near the set. They may take a linear program."""
         system, (lower, upper), radius = self.system, self._implied_box, np.inf
         if self._width(self._implied_box) > _LOOSE * self.scale:
             radius = enclosing_radius(system, self.center, self.scale, _LOOSE * self.scale)

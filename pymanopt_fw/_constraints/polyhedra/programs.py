@@ -53,10 +53,10 @@ def _solve_scaled(
         lifts = lifts if attempt < len(_ATTEMPTS) else np.ones(count)
         rows, slack = system.sparse.copy(), room.slack * lifts
         rows.data = values * lifts[entries.row]
-        sides = rows[walls], slack[walls], rows[equations], slack[equations]
+        given = rows[walls], slack[walls], rows[equations], slack[equations]
         with deadline.allowance() as seconds:
             found = scipy.optimize.linprog(
-                *(factor * costs, *sides, np.column_stack(room[1:]), method),
+                *(factor * costs, *given, np.column_stack(room[1:]), method),
                 options=options | {"time_limit": seconds},
             )
         if found.success:

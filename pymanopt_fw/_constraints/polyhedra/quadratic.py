@@ -28,7 +28,10 @@ _DIVERGENCE = 2
 _FEW_CHANGES = 4
 # Each refinement gains several digits, unless the active rows contradict each other.
 _MAX_REFINEMENTS = 6
-# Multipliers of the wrong sign, as a share of the target: rounding; and good enough.
+# Rows are met to this share of their rounding if they can be, since adding the step to the
+# point rounds again.
+_AIM = 0.25
+# A solution's error is rounding below the first of these, and good enough below the second.
 _EXACT, _ACCEPTABLE = 1e-14, 1e-9
 # From an infeasible point, PIQP looks this many times as far as the largest violation.
 _REACH = 1e4
@@ -39,6 +42,7 @@ class Program(NamedTuple):
 
     With no Hessian, H is the diagonal 1/weights, and the answer is the target's projection.
     With one, the weights only scale the entries, and `reach` is the likely size of each.
+    The point only gives the size of each row's rounding.
     """
 
     point: Array
@@ -83,7 +87,7 @@ class QuadraticSolver:
         return ActiveSet(self._system, weights, rows, sides, hessian)
 
     def weights(self, default: Array) -> Array:
-        """Return those of the latest face, whose factorization may then serve again."""
+        """Return the latest face's weights, whose factorization may then serve again."""
         return self._face.weights if self._face else default
 
     def _warm_start(self) -> tuple[Array, Array]:
@@ -92,7 +96,7 @@ class QuadraticSolver:
         return self._system.is_equation, np.zeros(len(self._system.units), int)
 
     def latest_multipliers(self, gradient: Array) -> Array:
-        """Return those of the latest solution, scaled to a gradient."""
+        """Return the latest solution's multipliers, scaled to a gradient."""
         return self._multipliers * frobenius(gradient * self._system.units)
 
     def estimate(self, gradient: Array, weights: Array) -> Array:
@@ -128,10 +132,14 @@ class QuadraticSolver:
         return found
 
     def __call__(self, program: Program, only_exact: bool = False) -> Solution | None:
-        """Return the solution, if it is found.
+        """Return the best step that is found, which may fall short of the solution.
 
-        Without `only_exact`, it may be feasible only to another solver's tolerance.
+        With `only_exact` it is feasible to rounding; else maybe to a solver's tolerance.
         """
+        if not np.isfinite(
+            program.target / program.weights
+        ).all():  # beyond a double's range
+            return None
         if found := self.warm(program):
             return found
         rough, best, least_error = None, None, np.inf
@@ -175,13 +183,19 @@ class QuadraticSolver:
     def _settle(
         self, program: Program, guess: Answer, most_changes: float = np.inf
     ) -> tuple[Solution | None, float]:
-        """Return the best feasible step of some active-set rounds, and how wrong it is."""
+        """Return the best feasible step of some active-set rounds, and its error.
+
+        The error is the part of the descent that the step leaves unused, or that only
+        multipliers of the wrong sign hold back, as a share of the target.
+        """
         system, best, least_error = self._system, None, np.inf
         (_, room, target, weights, hessian, _), (start, rows, sides, multipliers) = (
             program,
             guess,
         )
         has_room = room.least < room.greatest
+        # An earlier program may have had bounds that this one lacks.
+        sides = sides * np.isfinite(np.where(sides < 0, room.least, room.greatest))
         for _ in range(_MAX_ROUNDS):
             sides = np.where(has_room, sides, -1)
             face = self._face_of(weights, rows, sides, hessian)
@@ -190,7 +204,7 @@ class QuadraticSolver:
             )
             if not (np.abs(excess * rows) <= allowed).all():
                 break
-            allowed = allowed / 4
+            allowed = allowed * _AIM
             wish = program.wish(step, system.transposed @ multipliers)
             is_wrong_side = (wish * sides < 0) & has_room
             is_wrong_row = ~system.is_equation & (multipliers < 0)
@@ -203,9 +217,8 @@ class QuadraticSolver:
                 if hessian or is_wrong_side.any() or is_wrong_row.any():
                     pull = weights * (system.transposed @ (multipliers * is_wrong_row))
                     wrong = np.abs(wish * (is_wrong_side | face.is_free)) + np.abs(pull)
-                    error = program.norm(wrong) / program.norm(
-                        np.abs(target) + np.abs(step)
-                    )
+                    whole = program.norm(np.abs(target) + np.abs(step))
+                    error = program.norm(wrong) / (whole or 1.0)
                 if error < least_error:
                     best, least_error = Solution(clipped, face, multipliers), error
             changes = sum(
@@ -231,9 +244,10 @@ class QuadraticSolver:
         step, rounding = _on_bounds(start, face.sides, room), system.rounding(program.point)
         for refinement in range(_MAX_REFINEMENTS + 1):
             excess = system.matrix @ step - room.slack
+            # The first solve is off by its regularization, so there are at least two.
             if refinement > 1 or not (face.has_rows or hessian):
                 allowed = rounding + system.solver_error(step)
-                is_met = (np.abs(excess * face.rows) <= allowed / 4).all()
+                is_met = (np.abs(excess * face.rows) <= allowed * _AIM).all()
                 if is_met or refinement == _MAX_REFINEMENTS:
                     break
             if hessian:

@@ -32,9 +32,9 @@ from .system import LinearSystem, Room
 _NEGLIGIBLE_GAP = 1e-9
 # Nor is it refined once it is within this share of what a feasible point attains.
 _TIGHT_GAP = 1e-6
-# One program finds the multipliers, and the next what its tolerance left of them.
+# One program finds the multipliers, and up to two more what its tolerance left of them.
 _MAX_PROGRAMS = 3
-# A constraint stays active in that if its multiplier is this many times what is left.
+# A constraint stays active in those if its multiplier is this many times what is left.
 _FIRM = 1e4
 # A set this many times as wide as the point is large is loose: a step that aimed at its
 # far side would have to be so short that the other entries stood still.
@@ -107,6 +107,7 @@ class PolyhedronRegion(
         self.is_polytope = self.is_bounded = polyhedron.is_bounded
         self.scaling = polyhedron.weights
         self.bounds = self._system.lower, self._system.upper
+        self.takes_any_hessian = not self._system.fills_in
         self._plain_weights = np.ones(len(self.scaling))
         self._solver, self._is_projecting = QuadraticSolver(self._system), False
         self._equations = equations
@@ -126,7 +127,7 @@ class PolyhedronRegion(
         return self.start()
 
     def _room(self, point: Array) -> Room:
-        """An iteration asks for it several times."""
+        """Return the room at a point, which an iteration asks for several times."""
         if not (self._latest and np.array_equal(self._latest[0], point)):
             self._latest = point, self._system.room(point)
         return self._latest[1]
@@ -158,7 +159,10 @@ class PolyhedronRegion(
         return found[0].reshape(point.shape)
 
     def _vertex(self, gradient: Array) -> tuple[Array, Array]:
-        """The origin is fixed, so that a vertex always comes out with the same digits."""
+        """Return the best vertex and its multipliers.
+
+        The origin is fixed, so that a vertex always comes out with the same digits.
+        """
         if not (self._solved and self._solved[0] is gradient):
             system, scale = self._system, self._polyhedron.scale
             origin = system.clip(np.zeros(gradient.size))
@@ -332,6 +336,7 @@ class PolyhedronRegion(
     ) -> _FeasibleStep | None:
         system, x = self._system, point.ravel()
         room = self._room(x)
+        # In a scaling of its own, the caller can fall back on ours for an exact answer.
         program = Program(x, room, -length * scaling * gradient, scaling)
         if not (found := self._solver(program, only_exact=scaling is not self.scaling)):
             return None
@@ -344,13 +349,13 @@ class PolyhedronRegion(
         system, room, reach = self._system, self._room(point), self.reach(point)
         # With this curvature, the steepest entry would step by its reach.
         typical = np.abs(gradient * reach).max() / reach / reach
-        found, is_near = None, hessian.diagonal * radius >= typical
-        if not len(hessian.coupled) and (is_near & (hessian.diagonal > 0)).all():
+        found, is_curved = None, hessian.diagonal > typical / radius
+        if is_curved.all() and not len(hessian.coupled):  # then it is a projection
             weights = 1 / hessian.diagonal
             found = self._solver(
                 Program(point, room, -weights * gradient, weights), only_exact=True
             )
-        if not (found or system.fills_in):  # there, only projections can do without PIQP
+        if not found and self.takes_any_hessian:
             weights, far = 1 / np.maximum(hessian.diagonal, typical), radius * reach
             near = Room(
                 room.slack, np.maximum(room.least, -far), np.minimum(room.greatest, far)

@@ -16,6 +16,9 @@ Sparse: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix
 
 # What rounding and a refined linear solve leave in a row, as a share of its terms.
 ROW_ROUNDING = 1e-13
+# Rows that disagree by this share of their terms are taken to be rounded. It covers data in
+# single precision, or with eight digits.
+DISAGREEMENT = 1e-7
 # A matrix is kept dense if it has this few entries, or this share of them is not zero.
 _MAX_DENSE_ENTRIES, _DENSE_SHARE = 2**13, 0.25
 # Bounds are passed through the rows this often, unless none of them halves any more.
@@ -45,7 +48,8 @@ class LinearSystem:
         matrix: A, dense unless that would be wasteful. `sparse` and `entries` are always
             sparse, and `extended` is in extended precision.
         fills_in: Whether a sparse factorization may take seconds.
-        is_contradictory: Whether a row without entries, or two bounds, cannot hold.
+        contradiction: By what share two bounds cross; 1 if an empty row cannot hold.
+        is_contradictory: Whether that is more than rounding.
     """
 
     def __init__(self, rows: Sparse, limits: Array, is_equation: Array, bounds: Array):
@@ -54,15 +58,16 @@ class LinearSystem:
         rows.eliminate_zeros()
         counts = np.diff(rows.indptr)
         self.lower, self.upper = np.broadcast_to(bounds, (size, 2)).T.copy()
+        floor, cap = self.lower.copy(), self.upper.copy()
         self._add_bounds(rows, limits, is_equation, counts == 1)
         is_void = (counts == 0) & ((limits < 0) | is_equation & (limits > 0))
-        overlap = self.lower - np.minimum(self.lower, self.upper)
-        is_crossed = ~(overlap <= ROW_ROUNDING * np.abs(self.lower)) & (
-            self.lower > -np.inf
-        )
-        self.is_contradictory = bool(
-            is_void.any() or (is_crossed | (self.upper == -np.inf)).any()
-        )
+        is_impossible = is_void.any() or np.inf in self.lower or -np.inf in self.upper
+        shares = (self.lower - self.upper) / np.maximum(abs(self.lower), abs(self.upper))
+        crossing = float(shares.max(where=self.lower > self.upper, initial=0))
+        self.contradiction = 1.0 if is_impossible else crossing
+        self.is_contradictory = self.contradiction > DISAGREEMENT
+        # Where a row and a bound cross, the row gives way.
+        self.upper = np.maximum(self.upper, np.minimum(floor, cap))
         self.lower = np.minimum(self.lower, self.upper)
 
         kept = np.flatnonzero(counts > 1)
