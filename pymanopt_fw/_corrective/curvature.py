@@ -25,6 +25,9 @@ _MAX_SIZE = 2000
 # If its products would take longer than this many seconds, the cost is what takes the time.
 # The block then waits until the run has made as many evaluations.
 _MAX_SECONDS = 1.0
+# So does it if this many columns show a negative eigenvalue of this share of the largest.
+# A convex model of such a cost saves few steps.
+_TRIAL_COLUMNS, _NEGATIVE_SHARE = 8, 0.01
 # The Hessian fits a step if it predicts the gradient's change to this share. It is poor,
 # and worth forming again, if it misses by the second.
 _FIT, _POOR = 1e-6, 0.5
@@ -48,8 +51,9 @@ class Curvature:
         self._last: Iterate | None = None
         self._max_size = _MAX_SIZE if programs.takes_any_hessian else 0
         self._formed_at = 0  # the run's iterations at that time
-        # What the latest measurement found: the coupled entries, and the time of a product.
-        self._block_size, self._seconds = 0, 0.0
+        # What the latest measurement found: the coupled entries, the time of a product, and
+        # whether the cost is clearly not convex.
+        self._block_size, self._seconds, self._is_indefinite = 0, 0.0, False
 
     def save(self) -> Saved:
         if not (hessian := self.hessian):
@@ -80,9 +84,9 @@ class Curvature:
         budget, size = iterate.objective.budget, self._block_size
         terms = size * iterate.objective.num_terms
         left = budget.max_gradient_evaluations - budget.gradient_evaluations
-        is_quick = size * self._seconds <= _MAX_SECONDS
+        is_promising = size * self._seconds <= _MAX_SECONDS and not self._is_indefinite
         is_earned = terms <= budget.gradient_evaluations - budget.probed_terms
-        return size <= self._max_size and 2 * terms <= left and (is_quick or is_earned)
+        return size <= self._max_size and 2 * terms <= left and (is_promising or is_earned)
 
     def _form(self, iterate: Iterate) -> None:
         """Measure the Hessian afresh; drop it if its coupled entries are too many."""
@@ -92,10 +96,14 @@ class Curvature:
         size = self._block_size = int(is_coupled.sum())
         self.hessian = None if size else Hessian(diagonal)
         if size and self._can_afford(iterate):
-            first = int(is_coupled.argmax())
-            columns = {first: probe.column(first)}
-            is_sparse = np.count_nonzero(columns[first]) <= _SPARSE_SHARE * size
-            if is_sparse or self._has_waited(iterate, size):
+            first = np.flatnonzero(is_coupled)[:_TRIAL_COLUMNS].tolist()
+            columns = {first[0]: probe.column(first[0])}
+            is_sparse = np.count_nonzero(columns[first[0]]) <= _SPARSE_SHARE * size
+            if not (is_sparse or self._has_waited(iterate, size)):
+                return
+            columns |= {index: probe.column(index) for index in first[1:]}
+            self._is_indefinite = _is_indefinite(np.array([*columns.values()])[:, first])
+            if self._can_afford(iterate):
                 self.hessian = self._completed(
                     probe, iterate, diagonal, is_coupled, columns
                 )
@@ -164,6 +172,11 @@ class Curvature:
         """Return whether a block has served long enough to repay forming it again."""
         served = iterate.objective.budget.iterations - self._formed_at
         return not size or served >= _FREE_ITERATIONS * max(1, (size / _FREE_SIZE) ** 2)
+
+
+def _is_indefinite(block: Array) -> bool:
+    values = np.linalg.eigvalsh(np.nan_to_num(block))
+    return bool(values[0] < -_NEGATIVE_SHARE * values[-1])
 
 
 def _semidefinite(block: Array, units: Array) -> Array:

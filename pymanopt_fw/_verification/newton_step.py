@@ -88,6 +88,7 @@ class _Model:
     def promising_steps(self, products: int) -> Iterator[Array]:
         """Yield steps from the iterate that should lower the cost by `min_decrease`."""
         inner, min_decrease, gain = self._face.inner, self._min_decrease, 0.0
+        is_blocked = False
         for _ in range(products):
             point = self._face.origin + self._step
             if (direction := self._direction(point)) is None:
@@ -104,6 +105,7 @@ class _Model:
                 share = min(share, self._faces.longest_multiple(point, step))
             if (share := max(share, 0.0)) == np.inf:
                 return
+            is_blocked = share * curvature < slope / 2
             self._step = self._step + step * share
             self._residual = self._residual + change * share
             if (gain := gain + share * (slope - share * curvature / 2)) > min_decrease:
@@ -117,6 +119,29 @@ class _Model:
                 self._diagonal = self._diagonal + (sizes / curvature) * (
                     sizes / min_decrease
                 )
+
+        if is_blocked and self._face.polyhedron:
+            yield from self._past_the_walls()
+
+    def _past_the_walls(self) -> Iterator[Array]:
+        """Yield a projected gradient step that promises enough, however long it must be.
+
+        Around a tiny point there may be more walls than products, and each stops one.
+        """
+        face, scaling, wanted = (
+            self._face,
+            self._faces.scaling,
+            PROMISE * self._min_decrease,
+        )
+        length = wanted / face.gradient.dot(scaling * face.gradient)
+        for _ in range(_MAX_TRIALS):
+            walk = self._faces.gradient_step(face.origin, face.gradient, scaling, length)
+            if not (walk and (gain := (walk.normal - face.gradient).dot(walk.step)) > 0):
+                return
+            if gain > wanted / 2:
+                yield walk.step
+                return
+            length *= min(wanted / gain, _RISE_RANGE)
 
     def _direction(self, point: Array) -> Array | None:
         """Return one of about the right length, unless nothing is left to gain."""

@@ -216,3 +216,39 @@ def test_a_stored_result_keeps_the_hessian():
     resumed, afresh = (solve(polytope, case.problem, each) for each in (first, first.point))
     assert resumed.cost == pytest.approx(afresh.cost, rel=1e-9)
     assert resumed.gradient_evaluations < 60 < afresh.gradient_evaluations
+
+
+@pytest.mark.parametrize(("size", "level"), [(30, 1e8), (1000, 1e5), (100, 1e12)])
+def test_a_tiny_start_among_many_walls_is_not_taken_for_the_minimum(size, level):
+    data = level * np.random.default_rng(0).normal(np.linspace(1, 3, size), 0.3)
+    rising = fw.Polytope(-np.diff(np.eye(size), axis=0), np.zeros(size - 1))
+    problem = plain_problem(
+        Euclidean(size), lambda x: (x - data) @ (x - data), lambda x: 2 * (x - data)
+    )
+    result = solve(rising, problem)
+    assert result.converged
+    assert result.point == pytest.approx(scipy.optimize.isotonic_regression(data).x)
+
+
+@pytest.mark.parametrize("shape", [(6, 8), (12, 15)])
+@pytest.mark.parametrize("price", [1e9, 1e12])
+def test_prohibitive_prices_do_not_hide_the_others(shape, price):
+    case = linear_problems.quadratic_transport(rng := np.random.default_rng(0), shape)
+    costs = case.problem.euclidean_gradient(np.zeros(np.prod(shape)))
+    is_forbidden = rng.random(len(costs)) < 0.1
+    bounds = [(0, 0 if each else None) for each in is_forbidden]
+    least = scipy.optimize.linprog(costs, **case.arguments | {"bounds": bounds}).fun
+    costs[is_forbidden] = price
+    problem = plain_problem(Euclidean(len(costs)), lambda x: costs @ x, lambda x: costs)
+    result = solve(fw.Polytope(**case.arguments), problem)
+    assert result.converged
+    assert result.cost == pytest.approx(least, rel=1e-9)
+    assert result.iterations < 30
+
+
+def test_a_concave_cost_is_spared_the_hessian():
+    hessian = -hessian_of("dense", 200)
+    problem = plain_problem(Euclidean(200), lambda x: x @ hessian @ x / 2, hessian.dot)
+    result = solve(budget(200), problem)
+    assert result.converged
+    assert result.gradient_evaluations < 100

@@ -35,6 +35,7 @@ _TIGHT_GAP = 1e-6
 # One program finds the multipliers, and up to two more what its tolerance left of them.
 _MAX_PROGRAMS = 3
 # A constraint stays active in those if its multiplier is this many times what is left.
+# So does a bound whose slope is this many times those of the free entries.
 _FIRM = 1e4
 # A set this many times as wide as the point is large is loose: a step that aimed at its
 # far side would have to be so short that the other entries stood still.
@@ -149,14 +150,29 @@ class PolyhedronRegion(
                     return vertex, found[1]
         raise LinearProgramError
 
+    def _capped(self, point: Array, gradient: Array) -> Array:
+        """Return the gradient, with a cap on the slopes that press entries against bounds.
+
+        A solver's tolerance is relative to the largest slope, so a prohibitive price would
+        hide all the others. A lower one has the same effect, unless its entry then moves.
+        """
+        system, sizes = self._system, np.abs(gradient) * self._system.units
+        is_held = point == np.where(gradient > 0, system.lower, system.upper)
+        cap = _FIRM * sizes.max(where=~is_held, initial=0)
+        if not 0 < cap < sizes.max():
+            return gradient
+        return gradient.clip(-cap / system.units, cap / system.units)
+
     def _best_nearby(self, point: Array, gradient: Array) -> Array:
         system, reach = self._system, self.reach(point.ravel())
         slack, least, greatest = system.room(point.ravel())
         room = Room(slack, np.maximum(least, -reach), np.minimum(greatest, reach))
-        found = self._best_point(
-            gradient.ravel(), point.ravel(), room, system.size_of(reach)
-        )
-        return found[0].reshape(point.shape)
+        x, slopes, scale = point.ravel(), gradient.ravel(), system.size_of(reach)
+        capped = self._capped(x, slopes)
+        end = self._best_point(capped, x, room, scale)[0]
+        if (end != x)[capped != slopes].any():
+            end = self._best_point(slopes, x, room, scale)[0]
+        return end.reshape(point.shape)
 
     def _vertex(self, gradient: Array) -> tuple[Array, Array]:
         """Return the best vertex and its multipliers.
@@ -225,7 +241,8 @@ class PolyhedronRegion(
         return [float(-np.vdot(gradient, step))]
 
     def gap_rounding(self, point: Array, gradient: Array) -> float:
-        return float(np.abs(gradient).ravel() @ self.reach(point.ravel())) * 4 * EPSILON
+        slopes = self._capped(point.ravel(), gradient.ravel())
+        return float(np.abs(slopes) @ self.reach(point.ravel())) * 4 * EPSILON
 
     def gap(self, point: Array, gradient: Array) -> float:
         try:
@@ -344,6 +361,15 @@ class PolyhedronRegion(
         return _FeasibleStep(system, room, found.face, found.step, normal / -length)
 
     def quadratic_step(
+        self, point: Array, gradient: Array, hessian: Hessian, radius: float
+    ) -> _FeasibleStep | None:
+        capped = self._capped(point, gradient)
+        found = self._quadratic_step(point, capped, hessian, radius)
+        if found and found.step[capped != gradient].any():
+            return self._quadratic_step(point, gradient, hessian, radius)
+        return found
+
+    def _quadratic_step(
         self, point: Array, gradient: Array, hessian: Hessian, radius: float
     ) -> _FeasibleStep | None:
         system, room, reach = self._system, self._room(point), self.reach(point)
