@@ -21,9 +21,6 @@ _WIDENING = 4.0
 # An entry at the pole of a logarithm gains about one digit in each step, and the gap stays
 # large until all have arrived. So a diagonal model is judged only after this many steps.
 _SEPARABLE_TURN = 24
-# A point that has grown this much is probably running off to infinity. L-BFGS follows it
-# faster, since the errors of a measured Hessian pass for curvature.
-_RUNAWAY = 1e10
 
 
 class SequentialQuadratic(Corrector):
@@ -35,9 +32,7 @@ class SequentialQuadratic(Corrector):
     def __init__(self, iterate: Iterate, programs: QuadraticPrograms):
         self._programs, self._face = programs, Face(iterate, iterate.region, programs)
         self._curvature: Curvature | None = Curvature(programs)
-        self._radius, self._farthest = math.inf, math.inf
-        if not iterate.region.is_bounded:
-            self._farthest = _RUNAWAY * programs.reach(self._face.origin).max()
+        self._radius = math.inf
 
     def save(self, final: Iterate | None) -> Saved:
         return self._curvature.save() if self._curvature else {}
@@ -48,8 +43,6 @@ class SequentialQuadratic(Corrector):
 
     def step(self, iterate: Iterate) -> Step | None:
         (face := self._face).enter(iterate)
-        if self._programs.reach(face.origin).max() > self._farthest:
-            return None
         try:
             if self._curvature:
                 self._curvature.move_to(iterate)
@@ -74,5 +67,10 @@ class SequentialQuadratic(Corrector):
         found = self._programs.quadratic_step(point, gradient, hessian, self._radius)
         if found or self._radius < math.inf:
             return found
+        if len(hessian.coupled) and not self._face.region.is_bounded:
+            # The cost may have no minimum. L-BFGS follows it to infinity sooner, since the
+            # errors of a measured block pass for curvature.
+            self._curvature = None
+            return None
         self._radius = _GREATEST_RADIUS
         return self._programs.quadratic_step(point, gradient, hessian, self._radius)
