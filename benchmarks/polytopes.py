@@ -126,15 +126,13 @@ def print_polytopes(rounds, quick):
 
 
 def print_many_rows(size):
-    """PIQP is far slower on these rows, so it is left out."""
+    """PIQP and OSQP take over half a minute on these rows, so they are left out."""
     case = linear.nearest_under_sparse_rows(np.random.default_rng(0), size)
     with threadpool_limits(1):
         own, cost = timed(partial(ours, case))
         other, least = timed(partial(cvxpy_solver, case, "CLARABEL"))
-        first_order, rough = timed(partial(cvxpy_solver, case, "OSQP"))
-    errors = (f"{abs(each / least - 1):.0e}" for each in (cost, rough))
     print_table(
         f"The nearest point of [0, 1]^{size:,} under {size // 2:,} sparse rows",
-        ["ours", "Clarabel", "OSQP", "our cost beside Clarabel's", "OSQP's"],
-        [[*map(duration, (own, other, first_order)), *errors]],
+        ["ours", "Clarabel", "relative difference in cost"],
+        [[duration(own), duration(other), f"{abs(cost / least - 1):.0e}"]],
     )
