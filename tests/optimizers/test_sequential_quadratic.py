@@ -3,6 +3,7 @@
 import itertools
 import pickle
 import types
+import warnings
 
 import linear_problems
 import numpy as np
@@ -14,6 +15,7 @@ from helpers import plain_problem, quiet
 from pymanopt.manifolds import Euclidean
 
 import pymanopt_fw as fw
+from pymanopt_fw._constraints.polyhedra.region import PolyhedronRegion
 from pymanopt_fw._corrective import curvature
 
 SIZE = 80
@@ -252,3 +254,38 @@ def test_a_concave_cost_is_spared_the_hessian():
     result = solve(budget(200), problem)
     assert result.converged
     assert result.gradient_evaluations < 100
+
+
+@pytest.mark.parametrize("seed", [0, 4, 8])
+def test_a_singular_quadratic_without_a_minimum(seed):
+    returns = 0.01 * np.random.default_rng(seed).normal(size=(30, 60))
+    covariance, means = np.cov(returns.T), returns.mean(axis=0)
+    problem = plain_problem(
+        Euclidean(60),
+        lambda x: x @ covariance @ x - means @ x,
+        lambda x: 2 * covariance @ x - means,
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fw.ConvergenceWarning)
+        result = solve(
+            fw.Polytope(A_eq=np.ones((1, 60)), b_eq=[1]), problem, max_iterations=60
+        )
+    assert not result.converged
+    assert result.gradient_evaluations < 200
+
+
+def test_a_stall_with_a_small_gap_is_a_stop_on_that_gap(monkeypatch):
+    monkeypatch.setattr(PolyhedronRegion, "rough_gap", lambda *_: 1.0)
+    result = solve(budget(), quadratic(hessian_of("diagonal"))[0])
+    assert "min relative gap reached" in result.stopping_criterion
+
+
+def test_a_hump_far_from_the_solution_withholds_the_certificate():
+    def cost(x):
+        return np.sum((x - 1) ** 2 - 30 * np.maximum(x - 2, 0) ** 3)
+
+    problem = plain_problem(
+        Euclidean(SIZE), cost, lambda x: 2 * (x - 1) - 90 * np.maximum(x - 2, 0) ** 2
+    )
+    polytope = fw.Polytope(np.ones((1, SIZE)), [2 * SIZE], bounds=(0, 5))
+    assert not solve(polytope, problem).certified

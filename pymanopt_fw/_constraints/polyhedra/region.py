@@ -343,9 +343,7 @@ class PolyhedronRegion(
 
     def projected(self, point: Array, vector: Array) -> ArraySegment | None:
         x = point.ravel()
-        found = self._solver(
-            Program(x, self._system.room(x), vector.ravel(), self._plain_weights)
-        )
+        found = self._solver(Program(x, self._room(x), vector.ravel(), self._plain_weights))
         return self._line(point, found.step) if found else None
 
     def gradient_step(
