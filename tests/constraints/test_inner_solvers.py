@@ -8,11 +8,12 @@ import piqp
 import pytest
 import scipy.optimize
 import scipy.sparse
+import scipy.sparse.linalg
 from helpers import plain_problem, quiet
 from pymanopt.manifolds import Euclidean
 
 import pymanopt_fw as fw
-from pymanopt_fw._constraints.polyhedra import interior_point, polyhedron, region
+from pymanopt_fw._constraints.polyhedra import interior_point, kkt, polyhedron, region
 from pymanopt_fw._errors import Abort
 from pymanopt_fw._runtime import deadline
 
@@ -139,6 +140,8 @@ def test_many_random_rows_need_no_factorization_by_piqp(holds_origin, monkeypatc
         monkeypatch.setattr(
             module, name, lambda *_: pytest.fail("a slow solver was called")
         )
+    if holds_origin:  # else a face that is tried on the way may need it
+        monkeypatch.setattr(scipy.sparse.linalg, "splu", lambda *_, **__: pytest.fail("LU"))
     polytope = fw.Polytope(rows, limits, bounds=(0, 1))
     result = quiet(fw.CorrectiveFrankWolfe, polytope).run(distance(target))
     assert (result.converged, result.certified) == (True, True)
@@ -147,6 +150,11 @@ def test_many_random_rows_need_no_factorization_by_piqp(holds_origin, monkeypatc
         slopes, rows, limits, bounds=(0, 1), method="highs-ipm"
     ).fun
     assert slopes @ result.point - best < 1e-9 * result.cost
+
+
+def test_one_dense_column_does_not_fill_the_factors():
+    chain = scipy.sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(4999, 5000))
+    assert not kkt.may_fill_in(scipy.sparse.hstack([chain, np.ones((4999, 1))]).tocoo())
 
 
 def test_highs_is_given_the_time_that_is_left(monkeypatch):

@@ -289,3 +289,27 @@ def test_a_hump_far_from_the_solution_withholds_the_certificate():
     )
     polytope = fw.Polytope(np.ones((1, SIZE)), [2 * SIZE], bounds=(0, 5))
     assert not solve(polytope, problem).certified
+
+
+def test_a_coupling_that_the_start_does_not_show_is_found_later():
+    target = np.random.default_rng(0).normal(1, 1, SIZE)
+    rises = np.diff(np.eye(SIZE), axis=0)
+    problem = plain_problem(
+        Euclidean(SIZE),
+        lambda x: np.sum((x - target) ** 2) + 1e3 * np.sum((rises @ x - 0.2).clip(0) ** 2),
+        lambda x: 2 * (x - target) + 2e3 * (rises @ x - 0.2).clip(0) @ rises,
+    )
+    assert solve(budget(), problem).converged
+
+
+def test_a_block_that_has_become_poor_is_formed_again():
+    rng = np.random.default_rng(0)
+    design, data = rng.normal(size=(30, SIZE)), rng.normal(size=30)
+    problem = plain_problem(
+        Euclidean(SIZE),
+        lambda x: np.sum((design @ x - data) ** 2) - 0.01 * np.log(x).sum(),
+        lambda x: 2 * (design @ x - data) @ design - 0.01 / x,
+    )
+    result = solve(budget(), problem)
+    assert result.converged
+    assert result.iterations < 45
