@@ -3,6 +3,7 @@
 import time
 import types
 
+import linear_problems
 import numpy as np
 import piqp
 import pytest
@@ -150,6 +151,13 @@ def test_many_random_rows_need_no_factorization_by_piqp(holds_origin, monkeypatc
         slopes, rows, limits, bounds=(0, 1), method="highs-ipm"
     ).fun
     assert slopes @ result.point - best < 1e-9 * result.cost
+
+
+def test_a_wide_transport_plan_is_projected_by_dense_factors(monkeypatch):
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", lambda *_, **__: pytest.fail("LU"))
+    case = linear_problems.quadratic_transport(np.random.default_rng(0), (160, 160))
+    polytope = fw.Polytope(**case.arguments)
+    assert quiet(fw.CorrectiveFrankWolfe, polytope).run(case.problem).converged
 
 
 def test_one_dense_column_does_not_fill_the_factors():

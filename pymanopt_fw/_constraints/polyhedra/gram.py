@@ -16,8 +16,9 @@ Solver = Callable[[Array], Array]
 # Added at unit diagonal, so that rows may depend on each other. Iterative refinement takes
 # its effect out again, up to a condition number of about its inverse.
 _REGULARIZATION = 1e-12
-# Up to this many rows, a dense factorization is as quick as a sparse one.
-_MAX_DENSE_ROWS = 300
+# Up to this many rows, a dense factorization is as quick as a sparse one. Up to the second
+# number it is far quicker, if this share of the Gram matrix is not zero, as in transport.
+_MAX_DENSE_ROWS, _MAX_FULL_ROWS, _FULL_SHARE = 300, 2000, 0.1
 # Conjugate gradients may take this many products, for this share of the residual. Iterative
 # refinement gains the other digits.
 _MAX_PRODUCTS, _RESIDUAL = 1000, 1e-7
@@ -102,15 +103,16 @@ class _SparseGram:
     tend to be well conditioned.
     """
 
-    def __init__(self, matrix: scipy.sparse.csr_array, fills_in: bool):
+    def __init__(self, matrix: scipy.sparse.csr_array, max_dense: int, fills_in: bool):
+        self._max_dense = max_dense
         self._matrix, self._entries, self._fills_in = matrix, matrix.tocoo(), fills_in
 
     def __call__(self, weights: Array, rows: Array) -> Solver:
         kept = np.flatnonzero(rows)
-        if len(kept) > _MAX_DENSE_ROWS and not self._fills_in:
+        if len(kept) > self._max_dense and not self._fills_in:
             return self._factorized(weights, rows)
         scaled = self._matrix[kept] @ scipy.sparse.diags_array(np.sqrt(weights))
-        if len(kept) <= _MAX_DENSE_ROWS:
+        if len(kept) <= self._max_dense:
             return _dense_solver((scaled @ scaled.T).toarray(), kept)
         scales = _unit_scales(scaled.power(2).sum(axis=1))
         scaled = scipy.sparse.csr_array(scipy.sparse.diags_array(scales) @ scaled)
@@ -166,7 +168,9 @@ def gram_of(
         return _DenseGram(matrix)
     columns = matrix.tocsc()
     counts, diagonals = np.diff(columns.indptr).astype(int), _diagonals(columns)
-    is_compact = diagonals <= _MAX_DIAGONALS or matrix.shape[0] <= _MAX_DENSE_ROWS
+    is_full = counts @ counts > _FULL_SHARE * matrix.shape[0] ** 2
+    max_dense = _MAX_FULL_ROWS if is_full else _MAX_DENSE_ROWS
+    is_compact = diagonals <= _MAX_DIAGONALS or matrix.shape[0] <= max_dense
     if is_compact and counts @ counts <= _MAX_DIAGONALS * matrix.nnz:
         return _MappedGram(columns, diagonals)
-    return _SparseGram(matrix, fills_in)
+    return _SparseGram(matrix, max_dense, fills_in)
