@@ -35,7 +35,8 @@ from .spectral import SpectralGradient
 from .truncated_newton import TruncatedNewton
 
 # With fewer variables than it keeps pairs, L-BFGS can learn the whole Hessian, and mostly
-# finishes in fewer evaluations than forming it takes. So it has the first turn.
+# finishes in fewer evaluations than forming it takes. So it has the first turn, and all
+# turns if the cost is far from quadratic.
 _MAX_SMALL_SIZE = MAX_PAIRS - 1
 
 
@@ -72,8 +73,9 @@ def _unconstrained(iterate: Iterate) -> Corrector:
         others.append(LimitedMemoryBFGS(iterate, iterate.region))
     correctors = [*others, quasi_newton]
     if programs := queries.faces(iterate.region):
-        place = len(correctors) if len(programs.scaling) <= _MAX_SMALL_SIZE else 0
-        correctors.insert(place, SequentialQuadratic(iterate, programs))
+        is_small = len(programs.scaling) <= _MAX_SMALL_SIZE
+        sequential = SequentialQuadratic(iterate, programs, needs_fit=is_small)
+        correctors.insert(len(correctors) if is_small else 0, sequential)
     return RoundRobin(correctors) if len(correctors) > 1 else quasi_newton
 
 

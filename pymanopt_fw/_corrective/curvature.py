@@ -43,11 +43,13 @@ class Curvature:
 
     Attributes:
         hessian: A semidefinite model at the latest iterate; None while it is too dear.
+        has_been_poor: Whether its block has ever mispredicted a step badly.
     """
 
     def __init__(self, programs: QuadraticPrograms):
         self._programs = programs
         self.hessian: Hessian | None = None
+        self.has_been_poor = False
         self._last: Iterate | None = None
         self._max_size = _MAX_SIZE if programs.takes_any_hessian else 0
         self._formed_at = 0  # the run's iterations at that time
@@ -151,7 +153,8 @@ class Curvature:
         if is_wrong[coupled].any():
             miss = np.abs(step[coupled]) @ misfit[coupled]
             curvature = abs(step[coupled] @ change[coupled])
-            if miss > _POOR * curvature and self._is_due(iterate, len(coupled)):
+            self.has_been_poor |= (is_poor := bool(miss > _POOR * curvature))
+            if is_poor and self._is_due(iterate, len(coupled)):
                 return self._form(iterate)
             if miss > _FIT * curvature:
                 block = _bfgs_update(block, step[coupled], change[coupled])

@@ -27,12 +27,13 @@ class SequentialQuadratic(Corrector):
     """Minimizes a quadratic model over the polytope, and searches along that step.
 
     It finds no step while the Hessian is too dear to form, or once a product has failed.
+    With `needs_fit` it also gives up once the cost proves to be far from quadratic.
     """
 
-    def __init__(self, iterate: Iterate, programs: QuadraticPrograms):
+    def __init__(self, iterate: Iterate, programs: QuadraticPrograms, needs_fit: bool):
         self._programs, self._face = programs, Face(iterate, iterate.region, programs)
         self._curvature: Curvature | None = Curvature(programs)
-        self._radius = math.inf
+        self._radius, self._needs_fit = math.inf, needs_fit
 
     def save(self, final: Iterate | None) -> Saved:
         return self._curvature.save() if self._curvature else {}
@@ -47,6 +48,8 @@ class SequentialQuadratic(Corrector):
             if self._curvature:
                 self._curvature.move_to(iterate)
         except UndefinedError:
+            self._curvature = None
+        if self._needs_fit and self._curvature and self._curvature.has_been_poor:
             self._curvature = None
         if not (found := self._minimizer()):
             return None
