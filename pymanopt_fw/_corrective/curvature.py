@@ -78,8 +78,14 @@ class Curvature:
 
     def _has_waited(self, iterate: Iterate, size: int) -> bool:
         """Return whether the run has been long enough for a dense block of this size."""
-        waited = iterate.objective.budget.iterations - self._formed_at
-        return (size / _FREE_SIZE) ** 2 <= 1 + waited / _FREE_ITERATIONS
+        return _price(size) <= _FREE_ITERATIONS + self._age(iterate)
+
+    def _is_due(self, iterate: Iterate, size: int) -> bool:
+        """Return whether a block has served long enough to repay forming it again."""
+        return not size or max(_price(size), _FREE_ITERATIONS) <= self._age(iterate)
+
+    def _age(self, iterate: Iterate) -> int:
+        return iterate.objective.budget.iterations - self._formed_at
 
     def _can_afford(self, iterate: Iterate) -> bool:
         """Return whether the block fits the limits on size, evaluations and time."""
@@ -171,10 +177,10 @@ class Curvature:
             self.hessian = Hessian(diagonal, coupled, block)
         return None
 
-    def _is_due(self, iterate: Iterate, size: int) -> bool:
-        """Return whether a block has served long enough to repay forming it again."""
-        served = iterate.objective.budget.iterations - self._formed_at
-        return not size or served >= _FREE_ITERATIONS * max(1, (size / _FREE_SIZE) ** 2)
+
+def _price(size: int) -> float:
+    """Return the time to form a dense block, in iterations of L-BFGS."""
+    return _FREE_ITERATIONS * (size / _FREE_SIZE) ** 2
 
 
 def _is_indefinite(block: Array) -> bool:

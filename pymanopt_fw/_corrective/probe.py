@@ -1,7 +1,7 @@
 """Measure the Hessian of a cost on a polytope, by products or differences of gradients.
 
-A difference moves entries by at most 1e-4 of the largest, or 2e-2 in single precision. That
-may leave the polytope's rows, but never the bounds on the entries.
+A difference moves entries by at most 1e-4 of the largest, in the set's units, or by 2e-2 in
+single precision. That may leave the polytope's rows, but never the bounds on the entries.
 """
 
 import numpy as np
@@ -52,9 +52,8 @@ class Probe:
         sizes = np.abs(self._point)
         distances = np.array([sizes, self._below, self._above, self._reach])
         nearest = distances.min(axis=0, where=distances > 0, initial=np.inf)
-        return np.maximum(
-            nearest, self._share**2 * sizes
-        )  # or else rounding hides the step
+        # Rounding would hide a shorter step.
+        return np.maximum(nearest, self._share**2 * sizes)
 
     def _change(self, step: Array) -> Array:
         """Return the change of the gradient over a step."""

@@ -1,9 +1,11 @@
 """Sequential quadratic programming: Newton's method on a polytope."""
 
+import contextlib
 import math
 
 import numpy as np
 
+from .._constraints.polyhedra.hessian import Hessian
 from .._constraints.protocols import FeasibleStep, QuadraticPrograms
 from .._errors import UndefinedError
 from .._local_models.face import Face
@@ -43,15 +45,10 @@ class SequentialQuadratic(Corrector):
             self._curvature.restore(saved)
 
     def step(self, iterate: Iterate) -> Step | None:
+        if not (hessian := self._hessian_at(iterate)):
+            return None
         (face := self._face).enter(iterate)
-        try:
-            if self._curvature:
-                self._curvature.move_to(iterate)
-        except UndefinedError:
-            self._curvature = None
-        if self._needs_fit and self._curvature and self._curvature.has_been_poor:
-            self._curvature = None
-        if not (found := self._minimizer()):
+        if not (found := self._minimizer(hessian)):
             return None
         step = face.search(found.step, found.normal)
         if step and step.fraction < 1:
@@ -62,9 +59,16 @@ class SequentialQuadratic(Corrector):
             self._radius = math.inf if is_wide else _WIDENING * self._radius
         return step
 
-    def _minimizer(self) -> FeasibleStep | None:
-        if not (hessian := self._curvature and self._curvature.hessian):
-            return None
+    def _hessian_at(self, iterate: Iterate) -> Hessian | None:
+        if curvature := self._curvature:
+            with contextlib.suppress(UndefinedError):
+                curvature.move_to(iterate)
+                if not (self._needs_fit and curvature.has_been_poor):
+                    return curvature.hessian
+        self._curvature = None
+        return None
+
+    def _minimizer(self, hessian: Hessian) -> FeasibleStep | None:
         self.turn = Corrector.turn if len(hessian.coupled) else _SEPARABLE_TURN
         point, gradient = self._face.origin, self._face.gradient
         found = self._programs.quadratic_step(point, gradient, hessian, self._radius)

@@ -33,26 +33,31 @@ def give_up(*arguments, **options):
     return scipy.optimize.OptimizeResult(status=4, success=False)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_nearest_convex_sequence_with_fixed_ends(seed):
+def test_the_nearest_convex_sequence_with_fixed_ends():
+    """Nearly all rows are active, and their Gram matrix has a condition number of 1e13."""
     size = 2000
-    data = np.linspace(-1, 1, size) ** 2 + np.random.default_rng(seed).normal(0, 0.1, size)
+    data, places = np.random.default_rng(2).normal(size=size), np.arange(size)
     bends = scipy.sparse.diags_array(
         [-1.0, 2, -1], offsets=[0, 1, 2], shape=(size - 2, size)
     )
-    bounds = [(1.1, None), *[(None, None)] * (size - 3), (1, 1), (1.002, 1.002)]
+    bounds = [(-1, None), *[(None, None)] * (size - 3), (0, 0), (0, 0)]
     polytope = fw.Polytope(bends, np.zeros(size - 2), bounds=bounds)
+    result = quiet(fw.CorrectiveFrankWolfe, polytope, max_iterations=8).run(distance(data))
+    assert result.converged
+    # A convex sequence that ends in two zeros is a positive sum of hinges.
+    hinges = np.maximum(places[1:-1] - places[:, None], 0) / size
+    wanted = hinges @ scipy.optimize.nnls(hinges, data)[0]
+    assert result.point == pytest.approx(wanted, abs=1e-6)
+
+
+def test_banded_rows_may_repeat():
+    chain = scipy.sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(399, 400)).tocsr()
+    rows = chain[np.arange(399).repeat(3)] * np.tile([1, 0.3, 7], 399)[:, None]
+    data = np.random.default_rng(0).normal(np.linspace(0, 3, 400))
+    polytope = fw.Polytope(rows, np.zeros(3 * 399))
     result = quiet(fw.CorrectiveFrankWolfe, polytope).run(distance(data))
     assert result.converged
-    # Any such sequence is the line through its last two values, plus hinges.
-    places = np.arange(size)
-    line, hinges = (
-        1 + 0.002 * (places - size + 2),
-        np.maximum(places[1:-1] - places[:, None], 0),
-    )
-    rows = np.vstack([hinges, 1e4 * hinges[0]]) / size  # the floor binds
-    wanted = scipy.optimize.nnls(rows, np.append(data - line, 1e4 * (1.1 - line[0])))[0]
-    assert result.point == pytest.approx(line + hinges @ wanted / size, abs=1e-5)
+    assert result.point == pytest.approx(scipy.optimize.isotonic_regression(data).x)
 
 
 @both

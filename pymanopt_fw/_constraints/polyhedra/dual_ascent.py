@@ -17,8 +17,7 @@ _MAX_ITERATIONS = 300
 
 def dual_ascent(system: LinearSystem, room: Room, target: Array, weights: Array) -> Answer:
     """Maximize the dual function of the projection over the rows' multipliers."""
-    entries, roots = system.entries, np.sqrt(weights)
-    norms = np.sqrt(np.bincount(entries.row, (entries.data * roots[entries.col]) ** 2))
+    norms = system.row_norms(roots := np.sqrt(weights))
     violations = system.excess(room.slack - system.matrix @ target.clip(*room[1:])) / norms
     scale = violations.max() if violations.max() > 0 else 1.0
 

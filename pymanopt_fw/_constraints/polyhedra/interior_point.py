@@ -119,9 +119,8 @@ def interior_points(
     # Variables become d/units, and rows get unit length. Shares of the longest unit keep
     # the products from overflowing.
     shares = units / longest
-    values = entries.data * shares[entries.col]
-    norms = np.sqrt(np.bincount(entries.row, values**2, count))
-    values /= norms[entries.row]
+    norms = system.row_norms(shares)
+    values = entries.data * shares[entries.col] / norms[entries.row]
     norms = norms * longest
     slack, least, greatest = room.slack / norms, room.least / units, room.greatest / units
     is_wall = ~system.is_equation & (slack < reach * size**0.5)

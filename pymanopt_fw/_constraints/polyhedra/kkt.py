@@ -1,6 +1,7 @@
 """Factorize [[H, Aᵀ], [A, 0]], the optimality conditions of a program on one face."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -28,6 +29,12 @@ _PIVOT_SHARE = 0.01
 _SLOW_OPERATIONS = 5e8
 # As in the ordering AMD, a row is dense with this many times √n entries.
 _DENSE_DEGREE = 10
+
+
+class _Entries(NamedTuple):
+    rows: Array
+    columns: Array
+    values: Array
 
 
 def may_fill_in(matrix: scipy.sparse.coo_array) -> bool:
@@ -58,60 +65,55 @@ def kkt_solver(
     The weights are about the inverse of H's diagonal. With no Hessian, they are exactly.
     """
     is_free, roots = weights > 0, np.sqrt(weights)
+    if not is_free.any():
+        return lambda upper, lower: (0 * upper, 0 * lower)
     is_used = rows[matrix.row] & is_free[matrix.col]
     row, column = matrix.row[is_used], matrix.col[is_used]
     values = matrix.data[is_used] * roots[column]
     norms = np.sqrt(np.bincount(row, values * values, len(rows)))
-    is_kept, free = norms > 0, np.count_nonzero(is_free)
-    size, place = free + np.count_nonzero(is_kept), is_free.cumsum() - 1
-    values, row, column = (
-        values / norms[row],
-        is_kept.cumsum()[row] + (free - 1),
-        place[column],
-    )
-    scales = np.concatenate([roots[is_free], 1 / norms[is_kept]])
-    diagonal = np.full(size, -_DUAL_SHIFT)
-    diagonal[:free] = (
-        (hessian.diagonal * weights)[is_free] + _PRIMAL_SHIFT if hessian else 1
-    )
-    nonzeros = (hessian.nonzeros / len(weights) ** 2 * free**2 if hessian else 0) + 2 * len(
-        row
-    )
+    # The unknowns are the free entries, and then the multipliers of the rows that have any.
+    is_unknown = np.concatenate([is_free, norms > 0])
+    numbers, places = is_unknown.cumsum() - 1, np.flatnonzero(is_unknown)
+    scaled = _Entries(numbers[row + len(weights)], numbers[column], values / norms[row])
+    scales = np.concatenate([roots[is_free], 1 / norms[norms > 0]])
     with deadline.allowance():
-        if size <= _MAX_DENSE_SIZE or nonzeros > _DENSE_SHARE * size * size:
-            whole = np.zeros((size, size))
-            if hessian and len(hessian.coupled):
-                whole[:free, :free] = hessian.dense(is_free, roots)
-            whole[row, column] = whole[column, row] = values
-            whole.flat[:: size + 1] = diagonal
-            solve = _dense_solver(whole)
-        else:
-            each = np.arange(size)
-            parts = [(row, column, values), (column, row, values), (each, each, diagonal)]
-            if hessian:
-                left, right, terms = hessian.off_diagonal
-                terms = terms * roots[left] * roots[right]
-                parts.append(
-                    tuple(x[terms != 0] for x in (place[left], place[right], terms))
-                )
-            solve = _sparse_solver(*map(np.concatenate, zip(*parts, strict=True)))
-    places = np.flatnonzero(np.concatenate([is_free, is_kept]))
+        solve = _factorized(scaled, len(places), roots, hessian)
 
     def solve_scaled(upper: Array, lower: Array) -> tuple[Array, Array]:
         right = np.concatenate([upper, lower], axis=-1)
         solution = np.zeros(right.shape)
-        if size:
-            solution[..., places] = solve((right[..., places] * scales).T).T * scales
+        solution[..., places] = solve((right[..., places] * scales).T).T * scales
         return solution[..., : len(weights)], solution[..., len(weights) :]
 
     return solve_scaled
 
 
-def _dense_solver(symmetric: Array) -> Callable[[Array], Array]:
-    if not len(symmetric):
-        return np.copy
-    factors, pivots, _ = lapack.dgetrf(symmetric.T, overwrite_a=True)
-    return lambda right: lapack.dgetrs(factors, pivots, right)[0]
+def _factorized(
+    below: _Entries, size: int, units: Array, hessian: Hessian | None
+) -> Callable[[Array], Array]:
+    """Assemble the matrix from the entries of A and from H, in the variables x/units."""
+    (row, column, values), is_free = below, units > 0
+    free, diagonal = np.count_nonzero(is_free), np.full(size, -_DUAL_SHIFT)
+    diagonal[:free], nonzeros = 1, 2.0 * len(row)
+    if hessian:
+        diagonal[:free] = (hessian.diagonal * units * units)[is_free] + _PRIMAL_SHIFT
+        nonzeros += hessian.nonzeros * (free / len(units)) ** 2
+    if size <= _MAX_DENSE_SIZE or nonzeros > _DENSE_SHARE * size * size:
+        whole = np.zeros((size, size))
+        if hessian and len(hessian.coupled):
+            whole[:free, :free] = hessian.dense(is_free, units)
+        whole[row, column] = whole[column, row] = values
+        whole.flat[:: size + 1] = diagonal
+        factors, pivots, _ = lapack.dgetrf(whole.T, overwrite_a=True)
+        return lambda right: lapack.dgetrs(factors, pivots, right)[0]
+    each = np.arange(size)
+    parts = [below, _Entries(column, row, values), _Entries(each, each, diagonal)]
+    if hessian:
+        left, right, terms = hessian.off_diagonal
+        terms, numbers = terms * units[left] * units[right], is_free.cumsum() - 1
+        kept = np.flatnonzero(terms)
+        parts.append(_Entries(numbers[left[kept]], numbers[right[kept]], terms[kept]))
+    return _sparse_solver(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _sparse_solver(rows: Array, columns: Array, values: Array) -> Callable[[Array], Array]:

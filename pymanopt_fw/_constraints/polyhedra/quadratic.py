@@ -140,10 +140,8 @@ class QuadraticSolver:
 
         With `only_exact` it is feasible to rounding; else maybe to a solver's tolerance.
         """
-        if not np.isfinite(
-            program.target / program.weights
-        ).all():  # beyond a double's range
-            return None
+        if not np.isfinite(program.target / program.weights).all():
+            return None  # the gradient is beyond a double's range
         if found := self.warm(program):
             return found
         rough, best, least_error = None, None, np.inf
@@ -193,18 +191,16 @@ class QuadraticSolver:
         multipliers of the wrong sign hold back, as a share of the target.
         """
         system, best, least_error = self._system, None, np.inf
-        (_, room, target, weights, hessian, _), (start, rows, sides, multipliers) = (
-            program,
-            guess,
-        )
-        has_room = room.least < room.greatest
+        point, room, target, weights, hessian, _ = program
+        start, rows, sides, multipliers = guess
+        has_room, rounding = room.least < room.greatest, system.rounding(point)
         # An earlier program may have had bounds that this one lacks.
         sides = sides * np.isfinite(np.where(sides < 0, room.least, room.greatest))
         for _ in range(_MAX_ROUNDS):
             sides = np.where(has_room, sides, -1)
             face = self._face_of(weights, rows, sides, hessian)
             step, multipliers, excess, allowed = self._on_face(
-                program, face, start, multipliers * rows
+                program, face, start, multipliers * rows, rounding
             )
             if not (np.abs(excess * rows) <= allowed).all():
                 break
@@ -236,7 +232,12 @@ class QuadraticSolver:
         return best, least_error
 
     def _on_face(
-        self, program: Program, face: ActiveSet, start: Array, multipliers: Array
+        self,
+        program: Program,
+        face: ActiveSet,
+        start: Array,
+        multipliers: Array,
+        rounding: Array,
     ) -> tuple[Array, Array, Array, Array]:
         """Solve on the face's span. What is not unique stays near where it starts.
 
@@ -245,7 +246,7 @@ class QuadraticSolver:
         system, room, hessian = self._system, program.room, program.hessian
         if not hessian:
             start = program.target - face.weights * (system.transposed @ multipliers)
-        step, rounding = _on_bounds(start, face.sides, room), system.rounding(program.point)
+        step = _on_bounds(start, face.sides, room)
         for refinement in range(_MAX_REFINEMENTS + 1):
             excess = system.matrix @ step - room.slack
             # The first solve is off by its regularization, so there are at least two.

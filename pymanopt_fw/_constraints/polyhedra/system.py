@@ -104,6 +104,11 @@ class LinearSystem:
     def size_of(self, vector: Array) -> float:
         return float(np.abs(vector / self.units).max())
 
+    def row_norms(self, units: Array) -> Array:
+        """Return the lengths of the rows of A·diag(units)."""
+        values = self.entries.data * units[self.entries.col]
+        return np.sqrt(np.bincount(self.entries.row, values * values, len(self.limits)))
+
     def clip(self, point: Array) -> Array:
         return np.minimum(np.maximum(point, self.lower), self.upper) + 0.0
 
