@@ -140,7 +140,7 @@ class Curvature:
                 break
         block = matrix[:, coupled := np.flatnonzero(is_coupled)]
         units = self._programs.reach(np.ravel(np.asarray(iterate.point)))[coupled]
-        return Hessian(diagonal, coupled, _semidefinite((block + block.T) / 2, units))
+        return Hessian(diagonal, coupled, semidefinite((block + block.T) / 2, units))
 
     def _update(self, hessian: Hessian, left: Iterate, iterate: Iterate) -> None:
         """Mend what the step from `left` has shown to be wrong."""
@@ -188,7 +188,7 @@ def _is_indefinite(block: Array) -> bool:
     return bool(values[0] < -_NEGATIVE_SHARE * values[-1])
 
 
-def _semidefinite(block: Array, units: Array) -> Array:
+def semidefinite(block: Array, units: Array) -> Array:
     """Return the matrix, with its negative eigenvalues mirrored if it has any."""
     if not np.isfinite(largest := np.abs(block).max(axis=0)).all():
         raise UndefinedError("the Hessian overflows")

@@ -14,7 +14,9 @@ from helpers import plain_problem, quiet
 from pymanopt.manifolds import Euclidean
 
 import pymanopt_fw as fw
-from pymanopt_fw._constraints.polyhedra import interior_point, kkt, polyhedron, region
+from pymanopt_fw._constraints.polyhedra import gram, interior_point, kkt, polyhedron, region
+from pymanopt_fw._constraints.polyhedra.quadratic import Program, QuadraticSolver
+from pymanopt_fw._constraints.polyhedra.system import LinearSystem, Room
 from pymanopt_fw._errors import Abort
 from pymanopt_fw._runtime import deadline
 
@@ -34,9 +36,9 @@ def give_up(*arguments, **options):
 
 
 def test_the_nearest_convex_sequence_with_fixed_ends():
-    """Nearly all rows are active, and their Gram matrix has a condition number of 1e13."""
+    """The answer ends in a long run of zeros, which the solvers return as noise."""
     size = 2000
-    data, places = np.random.default_rng(2).normal(size=size), np.arange(size)
+    data, places = np.random.default_rng(1).normal(size=size), np.arange(size)
     bends = scipy.sparse.diags_array(
         [-1.0, 2, -1], offsets=[0, 1, 2], shape=(size - 2, size)
     )
@@ -48,6 +50,15 @@ def test_the_nearest_convex_sequence_with_fixed_ends():
     hinges = np.maximum(places[1:-1] - places[:, None], 0) / size
     wanted = hinges @ scipy.optimize.nnls(hinges, data)[0]
     assert result.point == pytest.approx(wanted, abs=1e-6)
+
+
+def test_ill_conditioned_banded_rows_are_not_regularized():
+    bends = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[0, 1, 2], shape=(3000, 3002))
+    solve = gram.gram_of(bends.tocsr(), False)(np.ones(3002), np.ones(3000, bool))
+    # The bends of a parabola are constant, and nothing shorter has them.
+    parabola = np.linspace(-1, 1, 3002) ** 2
+    parabola -= parabola.mean()
+    assert bends.T @ solve(bends @ parabola) == pytest.approx(parabola, abs=1e-2)
 
 
 def test_banded_rows_may_repeat():
@@ -134,11 +145,10 @@ def test_an_empty_polytope_says_by_how_much():
 
 @pytest.mark.parametrize("holds_origin", [True, False])
 def test_many_random_rows_need_no_factorization_by_piqp(holds_origin, monkeypatch):
-    rng, count, size = np.random.default_rng(0), 2500, 5000
-    places = rng.integers(count, size=5 * count), rng.integers(size, size=5 * count)
-    rows = scipy.sparse.csr_array((rng.normal(size=5 * count), places), (count, size))
-    limits = rng.random(count) if holds_origin else rows @ rng.random(size) + 0.1
-    target = rng.normal(0.5, 1, size)
+    rng, size = np.random.default_rng(0), 5000
+    case = linear_problems.nearest_under_sparse_rows(rng, size)
+    rows, limits = case.arguments["A_ub"], case.arguments["b_ub"]
+    limits = limits if holds_origin else rows @ rng.random(size) + 0.1
     for module, name in (
         (interior_point, "solve_in_time"),
         (polyhedron, "enclosing_radius"),
@@ -149,9 +159,9 @@ def test_many_random_rows_need_no_factorization_by_piqp(holds_origin, monkeypatc
     if holds_origin:  # else a face that is tried on the way may need it
         monkeypatch.setattr(scipy.sparse.linalg, "splu", lambda *_, **__: pytest.fail("LU"))
     polytope = fw.Polytope(rows, limits, bounds=(0, 1))
-    result = quiet(fw.CorrectiveFrankWolfe, polytope).run(distance(target))
+    result = quiet(fw.CorrectiveFrankWolfe, polytope).run(case.problem)
     assert (result.converged, result.certified) == (True, True)
-    slopes = 2 * (result.point - target)
+    slopes = case.problem.euclidean_gradient(result.point)
     best = scipy.optimize.linprog(
         slopes, rows, limits, bounds=(0, 1), method="highs-ipm"
     ).fun
@@ -163,6 +173,17 @@ def test_a_wide_transport_plan_is_projected_by_dense_factors(monkeypatch):
     case = linear_problems.quadratic_transport(np.random.default_rng(0), (160, 160))
     polytope = fw.Polytope(**case.arguments)
     assert quiet(fw.CorrectiveFrankWolfe, polytope).run(case.problem).converged
+
+
+def test_a_warm_start_on_a_radius_that_has_been_lifted():
+    system = LinearSystem(
+        scipy.sparse.csr_array((0, 2)), *np.zeros((2, 0), bool), [-9.0, 9]
+    )
+    solver, (point, target) = QuadraticSolver(system), np.array([[0.0, 0], [5, -5]])
+    for radius in 1, np.inf:
+        room = Room(np.zeros(0), np.full(2, -radius), np.full(2, radius))
+        found = solver.warm(Program(point, room, target, np.ones(2)))
+        assert found.step == pytest.approx(target.clip(-radius, radius))
 
 
 def test_one_dense_column_does_not_fill_the_factors():

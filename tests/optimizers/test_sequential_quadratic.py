@@ -17,6 +17,7 @@ from pymanopt.manifolds import Euclidean
 import pymanopt_fw as fw
 from pymanopt_fw._constraints.polyhedra.region import PolyhedronRegion
 from pymanopt_fw._corrective import curvature
+from pymanopt_fw._errors import UndefinedError
 
 SIZE = 80
 
@@ -248,12 +249,20 @@ def test_prohibitive_prices_do_not_hide_the_others(shape, price):
     assert result.iterations < 30
 
 
-def test_a_concave_cost_is_spared_the_hessian():
-    hessian = -hessian_of("dense", 200)
+def test_an_indefinite_cost_is_spared_the_hessian():
+    noise = np.random.default_rng(0).normal(size=(200, 200))
+    hessian = noise + noise.T
     problem = plain_problem(Euclidean(200), lambda x: x @ hessian @ x / 2, hessian.dot)
     result = solve(budget(200), problem)
     assert result.converged
     assert result.gradient_evaluations < 100
+
+
+def test_a_measured_block_is_made_semidefinite():
+    mirrored = curvature.semidefinite(np.array([[1.0, 2], [2, 1]]), np.ones(2))
+    assert mirrored == pytest.approx(np.array([[2, 1], [1, 2]]))
+    with pytest.raises(UndefinedError, match="overflows"):
+        curvature.semidefinite(np.array([[1, np.inf], [np.inf, 1]]), np.ones(2))
 
 
 @pytest.mark.parametrize("seed", [0, 4, 8])

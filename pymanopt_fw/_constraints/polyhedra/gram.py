@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg import lapack
 
-from ..._hermitian import EPSILON, Array, cholesky
+from ..._hermitian import Array, cholesky
 from ..._runtime import deadline
 from .kkt import kkt_solver
 
@@ -89,12 +89,12 @@ class _MappedGram:
         scales = _unit_scales(band[0] * rows)
         for offset in range(1, diagonals):
             band[offset, :-offset] *= scales[:-offset] * scales[offset:]
-        # Second differences of n values have a condition number of n⁴. A band's few terms
-        # round so little that it mostly factorizes with a far smaller shift.
-        for shift in diagonals * EPSILON, _REGULARIZATION:
+        # Second differences of n values have a condition number of n⁴, which regularization
+        # would hide. So it is added only if a pivot shows that rows depend on each other.
+        for shift in 0, _REGULARIZATION:
             band[0] = 1 + shift
             factor, has_failed = lapack.dpbtrf(band, lower=1)
-            if not has_failed:
+            if not has_failed and factor[0].min() ** 2 > _REGULARIZATION:
                 break
         return lambda right: (
             lapack.dpbtrs(factor, (right * scales).T, lower=1)[0].T * scales

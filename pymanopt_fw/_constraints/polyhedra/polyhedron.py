@@ -15,6 +15,8 @@ from .system import DISAGREEMENT, LinearSystem, Room
 
 # Each projection gains many digits, so these reach the set from 1e100 times its size.
 _MAX_REPAIRS = 10
+# They end early if a step is not this many times shorter than the last.
+_LEAST_GAIN = 2
 # A point is well inside if no constraint is nearer than such a share of the set's scale.
 _CLEARANCES = 1e-2, 1e-4, 1e-6
 # A box is loose if it is this many times as wide as the set's scale.
@@ -28,7 +30,7 @@ def repaired(
     project: QuadraticSolver | None = None,
 ) -> Array | None:
     """Return the nearest point of the set, if it is found."""
-    project = project or QuadraticSolver(system)
+    project, last_length = project or QuadraticSolver(system), np.inf
     for _ in range(_MAX_REPAIRS):
         inside = system.clip(point)
         if system.within(point, 0.0):
@@ -37,7 +39,10 @@ def repaired(
             found := project(Program(inside, system.room(inside), point - inside, weights))
         ):
             break
-        point = system.moved(inside, found.step)
+        point, length = system.moved(inside, found.step), system.size_of(found.step)
+        if _LEAST_GAIN * length > last_length:
+            break
+        last_length = length
     return system.clip(point) if system.within(point, MEMBERSHIP_TOLERANCE) else None
 
 
@@ -134,6 +139,22 @@ class Polyhedron:
             step = next((answer.step for answer in answers), 0 * point)
         center = repaired(system, point + step, self.weights)
         return point if center is None else center
+
+    def member_near(self, point: Array) -> Array | None:
+        """Return a point of the set in place of one that is all but in it.
+
+        Where entries should be zero but are noise, so are their rows, and projections may
+        never meet those. A tiny step towards the centre does.
+        """
+        system = self.system
+        if (found := repaired(system, point, self.weights)) is not None:
+            return found
+        point = system.clip(point)
+        slack, clearance = system.room(point).slack, system.room(self.center).slack
+        shares = -2 * slack / clearance  # twice what is needed, against rounding
+        share = shares.max(where=clearance > 0, initial=0)
+        end = system.clip(point + min(share, MEMBERSHIP_TOLERANCE) * (self.center - point))
+        return end if system.within(end, MEMBERSHIP_TOLERANCE) else None
 
     def box_at(self, point: Array) -> tuple[Array, Array]:
         """Return `box`, or a tighter one if that is loose beside a point."""

@@ -77,7 +77,6 @@ class QuadraticSolver:
     def __init__(self, system: LinearSystem):
         self._system = system
         self._face: ActiveSet | None = None
-        self._has_solved = False
         self._multipliers = np.zeros(len(system.limits))  # for a gradient of unit length
 
     def _face_of(
@@ -121,8 +120,6 @@ class QuadraticSolver:
         multipliers = self._multipliers * self._gradient_length(program)
         guess = Answer(0 * program.target, *self._warm_start(), multipliers)
         is_sparse = program.hessian and not is_dense(self._system, program.hessian)
-        if is_sparse and not self._has_solved:  # with all entries free, a round is dearest
-            return None
         found, error = self._settle(program, guess, _FEW_CHANGES if is_sparse else np.inf)
         if error > _ACCEPTABLE and self._system.fills_in and not program.hessian:
             guess = dual_ascent(self._system, program.room, program.target, program.weights)
@@ -132,7 +129,6 @@ class QuadraticSolver:
     def _kept(self, program: Program, found: Solution) -> Solution:
         length = self._gradient_length(program, found.step)
         self._face, self._multipliers = found.face, found.multipliers / (length or 1.0)
-        self._has_solved = True
         return found
 
     def __call__(self, program: Program, only_exact: bool = False) -> Solution | None:

@@ -145,7 +145,7 @@ class PolyhedronRegion(
         system = self._system
         for solve in minimize_linear, minimize_by_piqp:
             if found := solve(system, gradient, room, scale):
-                vertex = repaired(system, system.moved(origin, found[0]), self.scaling)
+                vertex = self._polyhedron.member_near(system.moved(origin, found[0]))
                 if vertex is not None:
                     return vertex, found[1]
         raise LinearProgramError
@@ -326,8 +326,7 @@ class PolyhedronRegion(
 
     def _line(self, point: Array, step: Array) -> ArraySegment | None:
         """Return the segment along a step that is feasible, or all but."""
-        system = self._system
-        end = repaired(system, system.moved(point.ravel(), step), self.scaling)
+        end = self._polyhedron.member_near(self._system.moved(point.ravel(), step))
         return None if end is None else straight_segment(point, end.reshape(point.shape))
 
     def unobstructed(self, point: Array, vector: Array) -> ArraySegment | None:
