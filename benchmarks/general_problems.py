@@ -166,7 +166,7 @@ def nearest_correlation(rng, size=60):
     return case
 
 
-def _scatter(rng, size, rank):
+def planted_scatter(rng, size, rank):
     """Sample covariances with `rank` strong components, each on its own few variables."""
     loadings = rng.uniform(0.3, 1, (rank, size)) * (
         np.arange(size) % (3 * rank) == np.arange(rank)[:, None]
@@ -204,13 +204,13 @@ def _skew(x):
     return abs(x.T @ x - np.eye(x.shape[1])).max()
 
 
-def _leading(scatter, rank):
+def leading_vectors(scatter, rank):
     vectors = np.linalg.eigh(scatter)[1][:, -rank:]
     return vectors * np.sign(vectors.sum(axis=0))
 
 
 def nonnegative_pca(rng, size=100, rank=3):
-    start = _leading(scatter := _scatter(rng, size, rank), rank)
+    start = leading_vectors(scatter := planted_scatter(rng, size, rank), rank)
     problem, flat = _components(manifolds.Stiefel(size, rank), scatter, start)
     return General(
         *(problem, [_limit(lambda x: x, lambda x, w: w, lower=0)], None, start),
@@ -221,7 +221,7 @@ def nonnegative_pca(rng, size=100, rank=3):
 
 def sparse_pca(rng, size=100, rank=3):
     """SciPy gets the positive and the negative part of each entry as variables."""
-    leading = _leading(scatter := _scatter(rng, size, rank), rank)
+    leading = leading_vectors(scatter := planted_scatter(rng, size, rank), rank)
     radius, identity, count = 0.7 * abs(leading).sum(), np.eye(rank), size * rank
     start = fw.CorrectiveFrankWolfe(fw.NormBall(radius, 1), max_iterations=0, verbosity=0)
     problem, whole = _components(manifolds.Euclidean(size, rank), scatter, leading)
@@ -329,8 +329,8 @@ def bisection(rng, size=200, rank=8):
 
 def fair_pca(rng, size=100, rank=3):
     """The subspace must hold as much of one group's variance as of the other's."""
-    first, second = _scatter(rng, size, rank), 0.8 * _scatter(rng, size, rank)[::-1, ::-1]
-    difference, start = first - second, _leading(first + second, rank)
+    first, second = planted_scatter(rng, size, rank), 0.8 * planted_scatter(rng, size, rank)[::-1, ::-1]
+    difference, start = first - second, leading_vectors(first + second, rank)
     problem, flat = _components(manifolds.Grassmann(size, rank), first + second, start)
 
     def excess(x):

@@ -14,6 +14,10 @@ Sets, an optimizer's first argument:
 Any other constraint:
     Write it as a `NonlinearConstraint`, and run an `AugmentedLagrangian`.
 
+Terms with kinks, for exact zeros or robust fits:
+    `NormPenalty`, `HingePenalty`, `MaxPenalty`, or your own subclass of `Penalty`. Pass
+    them to `CorrectiveFrankWolfe` as `penalty`.
+
 Beside Pymanopt's solvers:
     `compare` runs them and ours on your problem, and gives a table and a plot.
 
@@ -74,6 +78,7 @@ from ._optimizers.stochastic import (
     StochasticFrankWolfe,
     VarianceReducedFrankWolfe,
 )
+from ._penalties.penalty import HingePenalty, MaxPenalty, NormPenalty, Penalty
 from ._problems.expectations import StochasticProblem
 from ._problems.sampled import FiniteSumProblem
 from ._runtime.settings import settings
@@ -95,10 +100,14 @@ __all__ = [
     "FrankWolfe",
     "FrankWolfeResult",
     "GeodesicBall",
+    "HingePenalty",
     "LoewnerInterval",
+    "MaxPenalty",
     "NonlinearConstraint",
     "NonnegativeOrthant",
     "NormBall",
+    "NormPenalty",
+    "Penalty",
     "Polytope",
     "ProductSet",
     "ShortStep",

@@ -27,6 +27,10 @@ class MinusInfinityError(UndefinedError):
     """The cost is −∞ at this point."""
 
 
+class TooFarError(UndefinedError):
+    """A trial point is further from the constraints than its subproblem may go."""
+
+
 class DataError(UserFunctionError):
     """A problem's data could not be read, or is unusable.
 

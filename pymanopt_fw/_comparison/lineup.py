@@ -68,10 +68,24 @@ def constraints_of(
     own_sets, own_limits = [], []
     for optimizer in optimizers:
         own_sets.append(own_set(optimizer))
-        if isinstance(optimizer, AugmentedLagrangian):
-            own_limits += optimizer.constraints
+        own_limits += _own_limits(optimizer)
     sets = sets or _distinct(own_sets) or _distinct([getattr(problem, "constraint", None)])
     return sets, limits or list(dict.fromkeys(own_limits))
+
+
+def _own_limits(optimizer: Optimizer) -> list[NonlinearConstraint]:
+    inner, conditions = optimizer, []
+    if isinstance(optimizer, AugmentedLagrangian):
+        inner, conditions = optimizer.optimizer, optimizer.constraints
+    limits = [each for each in conditions if isinstance(each, NonlinearConstraint)]
+    if len(limits) < len(conditions) or (
+        isinstance(inner, FrankWolfeOptimizer) and inner.penalties
+    ):
+        raise ValueError(
+            f"optimizers holds a {optimizer} with a penalty, but compare judges all by the "
+            "problem's own cost. Run it by itself, and compare result.cost."
+        )
+    return limits
 
 
 def _distinct(sets: Iterable[ConstraintSet | None]) -> list[ConstraintSet]:

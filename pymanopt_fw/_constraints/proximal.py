@@ -33,12 +33,16 @@ class Piece(NamedTuple):
         free: Which entries no bound holds.
         label: Equal for two values if they are on the same piece.
         times_normals: Multiplies a matrix by N; None if there is no equation.
+        subgradient: That of a penalty at the point, if the map is a penalty's.
+        derivative: If that is not of the form above, this multiplies a matrix by it.
     """
 
     point: Array
     free: Array
     label: bytes
     times_normals: Callable[[Array], Array] | None = None
+    subgradient: Array | None = None
+    derivative: Callable[[Array], Array] | None = None
 
 
 class ProximalMap(abc.ABC):
@@ -64,6 +68,14 @@ class ProximalMap(abc.ABC):
     @abc.abstractmethod
     def curve_to(self, end: Array) -> Segment | None:
         """Return the curve to a value of the map; None if a constraint is in the way."""
+
+    def for_step(self, length: float) -> "ProximalMap":
+        """Return the map that goes with a gradient step of that length; a set has one."""
+        return self
+
+    def slope_to(self, piece: Piece) -> float:
+        """Return a bound on the cost's slope along the step to a value of the map."""
+        return float(self.gradient.dot(piece.point - self.origin))
 
 
 class BoxMap(ProximalMap):

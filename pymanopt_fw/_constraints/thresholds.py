@@ -5,7 +5,7 @@ import numpy as np
 from .._hermitian import Array
 
 
-def onto_simplex(values: Array, total: float) -> Array:
+def onto_simplex(values: Array, total: Array | float) -> Array:
     """Project along the last axis."""
     # The largest is taken out first, so that a large offset costs no digits.
     values = values - values.max(axis=-1, keepdims=True)

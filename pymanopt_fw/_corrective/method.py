@@ -1,5 +1,7 @@
 """The corrective method, and a stochastic method that can hand over to it."""
 
+import functools
+
 import numpy as np
 
 from .._constraints import queries
@@ -9,10 +11,13 @@ from .._frank_wolfe.method import FrankWolfeMethod, Gradients
 from .._frank_wolfe.rules import AdaptiveStep
 from .._frank_wolfe.step_sizes import StepSize
 from .._local_models.sample import sample_size
+from .._penalties.convex import ConvexFunction
 from .._solver.iterate import Iterate, Step
 from .._solver.objective import Objective
 from .._solver.protocols import Output, Saved, restore_tagged, tagged
 from . import choice
+from .combinators import Lazy
+from .penalized import PenalizedQuasiNewton
 from .sampled import OpeningBatch
 
 
@@ -90,6 +95,33 @@ class CorrectiveFallback(FrankWolfeMethod):
 
     def restore_model(self, saved: Saved) -> None:
         self._corrective.restore_model(saved)
+
+
+class PenalizedMethod(FrankWolfeMethod):
+    """Proximal quasi-Newton steps alone: a Frank-Wolfe step would not see the kinks."""
+
+    uses_slope = False
+    stops_when_idle = True
+
+    def __init__(self, estimator: Gradients, step_size: StepSize, convex: ConvexFunction):
+        super().__init__(estimator, step_size, Output())
+        self._corrector = Lazy(functools.partial(PenalizedQuasiNewton, convex=convex))
+
+    def step(self, iterate: Iterate, iteration: int) -> Step | None:
+        return self._corrector.step(iterate)
+
+    def save_model(self, final: Iterate) -> Saved:
+        return {"penalized": self._corrector.save(final)}
+
+    def restore_model(self, saved: Saved) -> None:
+        self._corrector.restore(saved.get("penalized", {}))
+
+
+def penalized_method(objective: Objective, convex: ConvexFunction) -> PenalizedMethod:
+    estimator = FullGradient(objective)
+    return PenalizedMethod(
+        estimator, step_size_for(Steps(AdaptiveStep()), estimator), convex
+    )
 
 
 def default_method(objective: Objective, use_retraction: bool) -> CorrectiveMethod:

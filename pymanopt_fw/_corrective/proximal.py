@@ -63,7 +63,8 @@ class ProximalQuasiNewton(Corrector):
         if not 0 < model.scale < np.inf:  # at the start, or after an overflow
             model.set_scale(self._space.first_scale(self._proximal.gradient))
         is_at_last, self._minimizer = iterate.point is self._minimizer, None
-        arc = self._arc(model.minimize(self._proximal, iterate.point_rounding, is_at_last))
+        end = model.minimize(self._proximal, iterate.point_rounding, is_at_last)
+        arc = self._arc(end.point)
         self._is_obstructed = arc is None
         step = arc and self._search(arc)
         if arc and not step:

@@ -1,4 +1,4 @@
-"""The L-BFGS model of the cost, and its minimizer over a set that has a proximal map.
+"""The L-BFGS model of the cost, and its minimizer with a set's or a penalty's proximal map.
 
 Let the rows of W be the steps s_i and the gradient's changes y_i, scaled to ⟨s_i, y_i⟩ = 1.
 In the compact form of Byrd, Nocedal and Schnabel, the model's Hessian is θI − WᵀM⁻¹W. M
@@ -46,8 +46,8 @@ class ProximalModel:
         free: Which entries no bound holds, at the latest minimizer.
     """
 
-    def __init__(self, size: int):
-        self._capacity = min(max(_ENTRIES // size, MIN_PAIRS), _MAX_PAIRS)
+    def __init__(self, size: int, max_pairs: int = _MAX_PAIRS):
+        self._capacity = min(max(_ENTRIES // size, MIN_PAIRS), max_pairs)
         height = 2 * self._capacity
         self._rows = np.empty((height, size))  # W, in the order s_1, y_1, s_2, y_2, …
         # θM − W·diag(free)·Wᵀ, without the −θI between changes. So it has ⟨u, v⟩ over the
@@ -66,8 +66,13 @@ class ProximalModel:
         self.count = self._conjugate = 0
         self.scale, self._theta = scale, 1.0
 
+    @property
+    def step_length(self) -> float:
+        """The multiple of the gradient that a step takes in directions that no pair covers."""
+        return self.scale / self._theta
+
     def clear(self) -> None:
-        self.set_scale(self.scale / self._theta)
+        self.set_scale(self.step_length)
 
     # Learning from steps
 
@@ -177,7 +182,7 @@ class ProximalModel:
 
     # Minimizing
 
-    def minimize(self, proximal: ProximalMap, rounding: float, is_at_last: bool) -> Array:
+    def minimize(self, proximal: ProximalMap, rounding: float, is_at_last: bool) -> Piece:
         """Return the model's minimizer; if that is not found, a gradient step's end.
 
         Args:
@@ -187,12 +192,15 @@ class ProximalModel:
                 first guess.
         """
         origin, units = proximal.origin, self._units
-        descent = proximal.gradient * (-self.scale / self._theta) * units
+        proximal = proximal.for_step(length := self.step_length)
+        descent = proximal.gradient * -length * units
         # Newton's method linearizes the map about a known value. In x/units, each round
         # begins with prox(origin + descent − offset) = origin + step, on `piece`.
         piece = self._piece if is_at_last else None
         if piece:  # since prox(origin) = origin; the zero broadcasts
             step, offset = np.zeros(1), descent
+            if piece.subgradient is not None:  # which a penalty's map takes off again
+                offset = descent - piece.subgradient * length * units
         else:
             piece = proximal(origin + descent * units, units)
             step, offset = (piece.point - origin) / units, 0.0 * descent
@@ -200,15 +208,15 @@ class ProximalModel:
         for _ in range(_MAX_ROUNDS if self.count else 0):
             label, offset = piece.label, self._newton_offset(piece, step, offset)
             piece = proximal(origin + (descent - offset) * units, units)
-            before, slope = slope, proximal.gradient.dot(move := piece.point - origin)
+            before, slope = slope, proximal.slope_to(piece)
             if slope < rounding:
                 accepted = piece
             if piece.label == label or abs(slope - before) < -_LEAST_CHANGE * slope:
                 break
-            step = move / units
+            step = (piece.point - origin) / units
         self._piece = piece = accepted or proximal(origin + descent * units, units)
         self._set_free(piece.free)
-        return piece.point
+        return piece
 
     def _newton_offset(self, piece: Piece, step: Array, offset: Array) -> Array:
         """Return −Wᵀa, for the a that solves (θM − W·J·Wᵀ)·a = W(step + J·offset)."""
@@ -222,6 +230,10 @@ class ProximalModel:
             across = piece.times_normals(rows)
             matrix += across.dot(across.T)
             right -= across.dot(piece.times_normals(offset[None])[0])
+        elif piece.derivative:
+            lost = rows * piece.free - piece.derivative(rows)
+            matrix += lost.dot(rows.T)
+            right -= lost.dot(offset)
         # A singular matrix gives some other offset, whose point is tested like any.
         return lapack.dgesv(matrix, -right)[2].dot(rows)
 

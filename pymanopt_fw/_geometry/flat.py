@@ -51,15 +51,15 @@ class EuclideanGeometry(_LinearGeometry):
     def __init__(self, manifold: Manifold):
         super().__init__(manifold)
         self.is_complex = isinstance(manifold, manifolds.ComplexEuclidean)
-        self._has_symmetry = isinstance(
+        self.has_symmetry = isinstance(
             manifold, manifolds.Symmetric | manifolds.SkewSymmetric
         )
-        if self._has_symmetry and self.shape and len(self.shape) == 3:
+        if self.has_symmetry and self.shape and len(self.shape) == 3:
             self.copies = self.shape[0]
         self._is_plain = type(manifold) in (manifolds.Euclidean, manifolds.ComplexEuclidean)
 
     def _manifold_fault(self, point: Array) -> str | None:
-        if self._has_symmetry:
+        if self.has_symmetry:
             outside = point - self.manifold.projection(point, point)
             if frobenius(outside) > INPUT_ROUNDING * frobenius(point):
                 return "entries without the manifold's symmetry"

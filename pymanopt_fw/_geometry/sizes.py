@@ -16,6 +16,17 @@ def size_of(geometry: Geometry, point: Point) -> float:
     return geometry.size(point)
 
 
+def size_along(geometry: Geometry, point: Point, vector: Tangent | None) -> float:
+    """Return the size of those entries of a point that a vector moves.
+
+    Where entries have no units, or those are all zero, it is the size of the whole point.
+    """
+    if vector is None or not (geometry.has_units and isinstance(point, np.ndarray)):
+        return size_of(geometry, point)
+    shares = np.abs(np.asarray(vector)) / (geometry.norm(point, vector) or 1.0)
+    return float((shares * np.abs(point)).sum()) or geometry.size(point)
+
+
 def random_move(geometry: Geometry, point: Point, rng: np.random.Generator) -> Tangent:
     """Return a random vector that is as long as the point is large."""
     vector = geometry.random_tangent(point, rng)

@@ -7,8 +7,10 @@ import numpy as np
 
 from .._solver import Budget, Criteria, Iterate, Objective, Outcome
 from .._verification import NOT_CONVEX, bends_down_on_a_line, failed_test, objection_at
+from .answer import Answer
+from .augmentation import Residual
 from .functions import Constraints
-from .terms import LagrangianTerms, Residual, split
+from .terms import LagrangianTerms, split
 
 _NOT_CONVEX = "The problem is not geodesically convex, so the gap bounds no error."
 _NOT_FEASIBLE = (
@@ -46,19 +48,19 @@ class Duality:
         if iterate.exact and self._seen.bit_count() == 1:  # few, since they may be large
             self._witnesses.append(split(iterate))
 
-    def certificate(self, outcome: Outcome, is_feasible: bool) -> Certificate:
+    def certificate(self, outcome: Outcome, answer: Answer) -> Certificate:
         """Return the bound from the last subproblem's outcome, whose gap is measured.
 
         The bound holds at any point, but only a feasible one is certified.
         """
         if not (final := outcome.iterate):
             return Certificate()
-        may_evaluate = outcome.done.allows_evaluations
-        residual, decrease, has_bound = split(final)[1], outcome.gap, outcome.has_bound
+        may_evaluate, is_feasible = outcome.done.allows_evaluations, answer.is_feasible
+        (cost, residual), decrease, has_bound = split(final), outcome.gap, outcome.has_bound
         modulus = self._plain.terms.strong_convexity
         if modulus and final.exact and not has_bound:
             decrease, has_bound = final.gradient_norm**2 / (2 * modulus), True
-        gap = max(decrease - residual.slackness, 0.0)
+        gap = max(decrease - residual.slackness + (answer.cost - cost), 0.0)
         if not has_bound:
             return Certificate(gap)
         try:
@@ -73,8 +75,9 @@ class Duality:
         cost, residual = split(final)
         doubt = final.objective.epsilon**0.5 * (abs(cost) + decrease) + final.rounding
         for other, there in self._witnesses:
-            lagrangian = other + residual.multipliers.dot(there.values - residual.values)
-            if lagrangian < cost - decrease - doubt:
+            rise = (other - there.penalty) - (cost - residual.penalty)
+            rise += residual.multipliers.dot(there.values - residual.values)
+            if rise < -decrease - doubt:
                 return _NOT_CONVEX
         return self._objection_to_convexity(final, residual, may_evaluate)
 

@@ -1,18 +1,15 @@
 """A user's constraint, as it was given."""
 
-import pkgutil
-
-import autograd.numpy
 import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike
 
 from .. import _arguments
-from .._problems.backends import UserFunction, name_of
-from .._pymanopt import Function
+from .._problems.backends import UserFunction
+from .._problems.point_function import PointFunction
 
 
-class NonlinearConstraint:
+class NonlinearConstraint(PointFunction):
     """The condition lower ≤ function(point) ≤ upper, for an `AugmentedLagrangian`.
 
     Args:
@@ -44,38 +41,10 @@ class NonlinearConstraint:
         backend: UserFunction = pymanopt.function.autograd,
         euclidean_gradient: UserFunction | None = None,
     ):
-        _check_plain("function", function)
-        if euclidean_gradient is not None:
-            _check_plain("euclidean_gradient", euclidean_gradient)
-        if not name_of(backend):
-            raise TypeError(
-                "backend must be pymanopt.function.autograd, jax, pytorch or numpy; got "
-                f"{backend!r}."
-            )
-        if name_of(backend) == "numpy" and euclidean_gradient is None:
-            raise ValueError(
-                "euclidean_gradient is missing, and the NumPy backend cannot derive it. "
-                "Pass euclidean_gradient(point, weights), or use the Autograd backend."
-            )
-        self.function, self.euclidean_gradient = function, euclidean_gradient
-        self.backend = backend
+        super().__init__(function, backend, euclidean_gradient)
         self.lower = _arguments.real_array("lower", lower, or_infinite=True)
         self.upper = _arguments.real_array("upper", upper, or_infinite=True)
         _check_bounds(self.lower, self.upper)
-
-    def __getstate__(self) -> dict[str, object]:
-        """Keep by name what would not survive a pickle.
-
-        Pymanopt's decorators do not pickle, and a copy of one of Autograd's own functions
-        has no derivative.
-        """
-        function = _name_in_autograd(self.function) or self.function
-        return vars(self) | {"backend": name_of(self.backend), "function": function}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, backend=getattr(pymanopt.function, str(state["backend"])))
-        if isinstance(name := state["function"], str):
-            self.function = pkgutil.resolve_name(name)
 
     def __repr__(self) -> str:
         bounds = (
@@ -83,22 +52,6 @@ class NonlinearConstraint:
         )
         name = getattr(self.function, "__name__", "function")
         return f"NonlinearConstraint({name}, {', '.join(bounds)})"
-
-
-def _name_in_autograd(function: UserFunction) -> str | None:
-    name = getattr(function, "__name__", "")
-    for module in autograd.numpy, autograd.numpy.linalg:
-        if vars(module).get(name) is function:
-            return f"{module.__name__}:{name}"
-    return None
-
-
-def _check_plain(name: str, function: object) -> None:
-    if isinstance(function, Function) or not callable(function):
-        raise TypeError(
-            f"{name} must be a plain function, got {function!r}; leave out any decorator, "
-            "and pass that as backend."
-        )
 
 
 def _check_bounds(lower: np.ndarray, upper: np.ndarray) -> None:

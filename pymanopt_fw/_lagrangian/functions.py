@@ -1,164 +1,79 @@
-"""Call the constraints' functions, check what they return, and join them in one vector."""
+"""The constraints and penalties of one run, with all their entries in one vector."""
 
 import collections
-import contextlib
 import functools
-import importlib
 import operator
 from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pymanopt
 
-from .._errors import UndefinedError, UserFunctionError
-from .._geometry import Geometry, Manifold, Point, Tangent
-from .._geometry.types import in_single_precision
+from .._geometry import Geometry, Point, Tangent
+from .._geometry.product import ProductGeometry
+from .._geometry.types import arrays_in
 from .._hermitian import Array
-from .._problems.backends import UserFunction, name_of, requires
-from .._problems.functions import FunctionTerms, is_numerical
+from .._penalties.convex import ConvexFunction
+from .._penalties.penalty import Penalty, convex_function
+from .calls import CheckedFunction, Variable
 from .constraint import NonlinearConstraint
 
-_ARRAY_MODULES = {
-    "numpy": "numpy",
-    "autograd": "autograd.numpy",
-    "jax": "jax.numpy",
-    "pytorch": "torch",
-}
+Condition: TypeAlias = NonlinearConstraint | Penalty
+
 # A variance-reduced step returns to its anchor, and a line search to its best trial.
 _REMEMBERED_POINTS = 3
 
 
-def _on_factors(function: UserFunction, manifold: Manifold, extra: int) -> UserFunction:
-    """Return a function of each of a point's arrays, and of `extra` more arguments.
+class PenaltyPart(NamedTuple):
+    """A penalty in one run.
 
-    The user's function may take those arrays as one list, or one by one.
+    Attributes:
+        part: Where its entries lie among all.
+        variable: The point or the factor that it acts on; None for any other function.
     """
-    count = manifold.num_values
-    if count > 1 and requires(function, 1 + extra):
-        return lambda *arguments: function(list(arguments[:count]), *arguments[count:])
-    return function
 
-
-class _Constraint:
-    """One constraint. Its gradient is that of a weighted sum, so no Jacobian is formed."""
-
-    def __init__(
-        self, name: str, constraint: NonlinearConstraint, geometry: Geometry, start: Point
-    ):
-        self.name, self._geometry, manifold = name, geometry, geometry.manifold
-        backend, decorate = name_of(constraint.backend), constraint.backend(manifold)
-        arrays = importlib.import_module(_ARRAY_MODULES[str(backend)])
-        function = _on_factors(constraint.function, manifold, 0)
-        self._as_tensor = arrays.from_numpy if backend == "pytorch" else np.asarray
-        # The functions below read the weights from this list. If they referred to `self`,
-        # it would be in a reference cycle, and would outlive the run.
-        weights: list[Array] = [self._as_tensor(np.zeros(()))]
-        self._weights = weights
-
-        def value(*point: object) -> object:
-            found = function(*point)
-            return arrays.stack(found) if isinstance(found, list | tuple) else found
-
-        def weighted(*point: object) -> object:
-            return (weights[0] * value(*point)).sum()
-
-        derivatives = {}
-        if constraint.euclidean_gradient:
-            given = _on_factors(constraint.euclidean_gradient, manifold, 1)
-            gradient = decorate(lambda *point: given(*point, weights[0]))
-            derivatives["euclidean_gradient"] = gradient
-        problem = pymanopt.Problem(manifold, decorate(weighted), **derivatives)
-        self._weighted = FunctionTerms(problem, geometry)
-        self._function = pymanopt.Problem(manifold, decorate(value)).cost
-        self._has_worked = self._needs_single = False
-        first = self._first_value(start)
-        self.shape, self._has_worked = first.shape, True
-        self.is_single = self._needs_single or first.dtype.char == "f"
-        self.lower = self._broadcast("lower", constraint.lower)
-        self.upper = self._broadcast("upper", constraint.upper)
-
-    def _broadcast(self, side: str, bound: Array) -> Array:
-        try:
-            return np.broadcast_to(bound, self.shape).ravel()
-        except ValueError:
-            raise ValueError(
-                f"{self.name} returns shape {self.shape}, but its {side} bound has shape "
-                f"{bound.shape}; make them agree."
-            ) from None
-
-    def _first_value(self, point: Point) -> Array:
-        """Evaluate at the start, and find out if the function needs single precision."""
-        try:
-            return self._value(point)
-        except RuntimeError:
-            self._needs_single = True
-            with contextlib.suppress(Exception):  # else the first error is the one to see
-                return self._value(point)
-            raise
-
-    def _value(self, point: Point) -> Array:
-        point = self._geometry.copy(point)
-        try:
-            found = self._function(
-                in_single_precision(point) if self._needs_single else point
-            )
-        except Exception as error:
-            if is_numerical(error, self._has_worked):
-                raise UndefinedError(f"{self.name} raised {error!r}") from error
-            raise
-        if (value := np.asarray(found)).dtype.kind not in "iuf":
-            kind = f"{value.dtype} values" if value.dtype.kind in "bc" else repr(found)
-            raise UserFunctionError(f"{self.name} returned {kind}, not real numbers")
-        return value
-
-    def values(self, point: Point) -> Array:
-        if (value := self._value(point)).shape != self.shape:
-            raise UserFunctionError(
-                f"{self.name} returned shape {value.shape}, not {self.shape} as before"
-            )
-        if not np.isfinite(value).all():
-            raise UndefinedError(f"{self.name} returned NaN or infinity")
-        return value.ravel()
-
-    def gradient(self, point: Point, weights: Array) -> Tangent:
-        self._weights[0] = self._as_tensor(weights.reshape(self.shape).copy())
-        try:
-            return self._weighted.evaluate(point, with_cost=False).gradient
-        except UserFunctionError as error:
-            raise type(error)(f"in {self.name}, {error}") from error.__cause__
-        except TypeError as error:
-            if "ArrayBox" not in str(error):
-                raise
-            raise TypeError(
-                f"Autograd cannot differentiate {self.name}. Write it with autograd.numpy "
-                "in place of numpy, or name its backend."
-            ) from error
+    part: slice
+    convex: ConvexFunction
+    variable: Variable | None
 
 
 class Constraints:
-    """All constraints of one run. Their values and bounds are flat arrays.
+    """Their values and bounds are flat arrays. A penalty's entries have infinite bounds.
 
     Attributes:
-        parts: Where each constraint lies in those arrays.
+        parts: Where each constraint or penalty lies in those arrays.
         shapes: Those of the functions' results.
+        is_penalized: Which entries are a penalty's.
+        has_bounds: Whether there is any constraint.
     """
 
-    def __init__(
-        self, constraints: Sequence[NonlinearConstraint], geometry: Geometry, start: Point
-    ):
-        self._each = bound = [
-            _Constraint(_name(index, each), each, geometry, start)
-            for index, each in enumerate(constraints)
+    def __init__(self, conditions: Sequence[Condition], geometry: Geometry, start: Point):
+        self._each = [
+            _source(index, each, geometry, start) for index, each in enumerate(conditions)
         ]
-        self.lower = np.concatenate([each.lower for each in bound])
-        self.upper = np.concatenate([each.upper for each in bound])
-        self.shapes = [each.shape for each in bound]
-        sizes = [each.lower.size for each in bound]
-        ends = np.cumsum(sizes)
-        self.parts = list(map(slice, ends - sizes, ends))
-        self.is_single = any(each.is_single for each in bound)
+        sizes = [each.first.size * (1 + np.iscomplexobj(each.first)) for each in self._each]
+        ends = np.cumsum(sizes).tolist()
+        self.parts = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
+        self.lower, self.upper = np.full(ends[-1], -np.inf), np.full(ends[-1], np.inf)
+        self.is_penalized = np.zeros(ends[-1], bool)
+        self.penalties: list[PenaltyPart] = []
+        for each, source, part in zip(conditions, self._each, self.parts, strict=True):
+            if isinstance(each, NonlinearConstraint):
+                self.lower[part] = _broadcast(source, "lower", each.lower)
+                self.upper[part] = _broadcast(source, "upper", each.upper)
+            elif source.first.size:
+                variable = source if isinstance(source, Variable) else None
+                convex = convex_function(each, source.first)
+                self.penalties.append(PenaltyPart(part, convex, variable))
+                self.is_penalized[part] = True
+        self.has_bounds = not self.is_penalized.all()
+        self.shapes = [each.shape for each in self._each]
+        self.is_single = any(each.is_single for each in self._each)
         self._known: collections.deque[tuple[Point, Array]]
         self._known = collections.deque(maxlen=_REMEMBERED_POINTS)
+
+    def penalty(self, values: Array) -> float:
+        """Return the sum of the penalties."""
+        return sum(each.convex.value(values[each.part]) for each in self.penalties)
 
     def values(self, point: Point) -> Array:
         for known, values in self._known:
@@ -184,9 +99,7 @@ class Constraints:
     def shaped(self, entries: Array) -> list[Array]:
         """Return one array for each constraint, in the shape of its function."""
         pairs = zip(self._each, self.parts, strict=True)
-        return [
-            entries[part].reshape(constraint.shape).copy() for constraint, part in pairs
-        ]
+        return [source.shaped(entries[part].copy()) for source, part in pairs]
 
     def describe(self, entry: int, values: Array) -> str:
         """Say in words how an entry violates its bounds."""
@@ -200,6 +113,40 @@ class Constraints:
         return f"{where} is {value:.6g}, which is {abs(excess):.3g} {side} bound"
 
 
-def _name(index: int, constraint: NonlinearConstraint) -> str:
-    name = getattr(constraint.function, "__name__", "")
-    return f"constraints[{index}]" + f" ({name})" * name.isidentifier()
+def _source(
+    index: int, condition: Condition, geometry: Geometry, start: Point
+) -> CheckedFunction | Variable:
+    """Return what a constraint or a penalty acts on."""
+    is_constraint = isinstance(condition, NonlinearConstraint)
+    name = f"constraints[{index}]" if is_constraint else type(condition).__name__
+    is_one_array = isinstance(start, np.ndarray)
+    if condition.function is None and is_one_array:
+        return Variable(name, None, geometry, start)
+    if condition.function is None:
+        raise ValueError(
+            f"{name} has no function, and a point of {geometry.manifold} consists of several "
+            "arrays. Say which it acts on, as in function=lambda first, second: second."
+        )
+    own = getattr(condition.function, "__name__", "")
+    name = name if is_constraint else f"the function of {name}"
+    found = CheckedFunction(
+        name + f" ({own})" * own.isidentifier(), condition, geometry, start
+    )
+    if is_constraint or found.returned_argument is None:
+        return found
+    if is_one_array:
+        return Variable(name, None, geometry, start)
+    is_flat = len(start) == len(list(arrays_in(start)))
+    if is_flat and isinstance(geometry, ProductGeometry):
+        return Variable(name, found.returned_argument, geometry, start)
+    return found
+
+
+def _broadcast(source: CheckedFunction | Variable, side: str, bound: Array) -> Array:
+    try:
+        return np.broadcast_to(bound, source.shape).ravel()
+    except ValueError:
+        raise ValueError(
+            f"{source.name} returns shape {source.shape}, but its {side} bound has shape "
+            f"{bound.shape}; make them agree."
+        ) from None

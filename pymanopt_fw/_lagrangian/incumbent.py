@@ -1,5 +1,7 @@
 """The best feasible point that a run has seen."""
 
+import math
+
 from .._problems.interface import Evaluation
 from .._solver import Iterate
 from .functions import Constraints
@@ -7,7 +9,7 @@ from .terms import AugmentedEvaluation
 
 
 class Incumbent:
-    """Keeps the plain `evaluation` with the least cost among the feasible iterates.
+    """Keeps the plain `evaluation` with the least whole cost among the feasible iterates.
 
     No subproblem starts above that cost, so no run converges above it (Lu and Zhang).
     """
@@ -15,11 +17,14 @@ class Incumbent:
     def __init__(self, constraints: Constraints):
         self._constraints = constraints
         self.evaluation: Evaluation | None = None
+        self.cost = math.inf
 
     def note(self, iterate: Iterate) -> None:
         found = iterate.evaluation
         if not (iterate.exact and isinstance(found, AugmentedEvaluation)):
             return
-        is_lower = not self.evaluation or found.plain.cost < self.evaluation.cost
-        if is_lower and not self._constraints.excess(found.constraints.values).any():
-            self.evaluation = found.plain
+        cost, constraints = found.plain.cost + found.constraints.penalty, self._constraints
+        if cost < self.cost and not (
+            constraints.has_bounds and constraints.excess(found.constraints.values).any()
+        ):
+            self.evaluation, self.cost = found.plain, cost

@@ -1,18 +1,24 @@
 """The outer loop of the method of multipliers."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._constraints.interface import is_member
+from .._corrective.method import penalized_method
+from .._corrective.penalized import takes_proximal_steps
 from .._errors import Abort, UserFunctionError
 from .._geometry.sizes import size_of
+from .._geometry.types import are_equal
 from .._hermitian import Array
 from .._problems.interface import Evaluation
 from .._solver import (
     Criteria,
     Done,
+    Iterate,
     Learned,
     Method,
     Objective,
@@ -25,18 +31,30 @@ from .._solver import (
 )
 from .._verification import CheckedStop, Origin
 from .accuracy import Accuracy
+from .answer import Answer, Candidates
+from .augmentation import Augmentation
 from .certificate import Certificate, Duality
-from .functions import Constraints
+from .functions import Constraints, PenaltyPart
+from .funnel import Funnel
+from .gauge import UnitsGauge
 from .incumbent import Incumbent
 from .multipliers import Multipliers
 from .restoration import Restoration
-from .subproblem import RAN_OFF, SOLVED, TOO_STIFF, SubproblemStop, SubproblemTests
-from .terms import AugmentedTerms, split
-from .units import UnitsGauge
+from .subproblem import (
+    IMPROVED,
+    RAN_OFF,
+    SOLVED,
+    TOO_STIFF,
+    SubproblemStop,
+    SubproblemTests,
+)
+from .terms import AugmentedTerms, ProximalTerms, split
 
 # With noisy gradients a subproblem gets this many iterations, to settle across the
 # constraints, plus this share of all so far, so that ever more noise is averaged out.
 _NOISY_ITERATIONS, _NOISY_SHARE = 30, 0.25
+# The search for a feasible answer may go on for this share of `max_time`.
+_OVERTIME = 0.1
 
 
 class InnerOptimizer(NamedTuple):
@@ -45,28 +63,27 @@ class InnerOptimizer(NamedTuple):
     Attributes:
         max_iterations: For one subproblem.
         may_go_back: Whether a run may be sent back to an earlier point.
+        may_take_proximal_steps: Whether those may replace the optimizer's own.
     """
 
     new_method: Callable[[Objective], Method]
     max_iterations: float
     may_go_back: bool
     use_retraction: bool
+    may_take_proximal_steps: bool
 
 
 class LagrangianOutcome(NamedTuple):
     """The end of a run.
 
     Attributes:
-        outcome: The outcome of the subproblem with the answer, but with the run's ending.
-        cost: The plain cost at the answer.
-        values: The values of the constraints' entries there.
+        outcome: That of the last subproblem, but with the run's ending and answer.
         worst: Words for the entry that is farthest outside its bounds, if any is outside.
         saved: What a later run needs to go on, beside `outcome.learned`.
     """
 
     outcome: Outcome
-    cost: float
-    values: Array
+    answer: Answer
     multipliers: Array
     worst: str | None
     certificate: Certificate
@@ -75,6 +92,10 @@ class LagrangianOutcome(NamedTuple):
 
 class MultiplierMethod:
     """One run: solve a subproblem, update the multipliers, and repeat.
+
+    One penalty on the point of a flat space needs no multipliers: subproblems keep it as it is,
+    and take proximal steps. Where those end, it is *handed over*. Its subgradient becomes its
+    multiplier, which makes that point stationary for a smooth cost, and the usual check judges it.
 
     Args:
         plain: The plain cost on its set. All subproblems share its budget.
@@ -110,11 +131,33 @@ class MultiplierMethod:
         self._origin = Origin(start.point, inner.may_go_back)
         # The distance from here is one of the lengths by which feasibility is judged.
         self._first_point = saved["first_point"] if saved else start.point
-        self._accuracy = Accuracy(constraints, plain.geometry, tolerance, self._first_point)
+        self._accuracy = Accuracy(
+            constraints, plain.region, tolerance, criteria.min_gap, self._first_point
+        )
         self._gauge = UnitsGauge(plain, constraints, self._rng)
         self._multipliers = Multipliers(len(constraints.lower))
         self._duality = Duality(plain, constraints, criteria)
         self._incumbent = Incumbent(constraints)
+        self._proximal = self._penalty_for_proximal_steps()
+        self._handed_over: Outcome | None = None  # where the proximal steps have ended
+
+    def _penalty_for_proximal_steps(self) -> PenaltyPart | None:
+        for each in self._constraints.penalties * self._inner.may_take_proximal_steps:
+            if each.variable and takes_proximal_steps(
+                self._plain.region, each.convex, self._point
+            ):
+                return each
+        return None
+
+    @property
+    def _left_out(self) -> PenaltyPart | None:
+        """The penalty that the next subproblem keeps as it is."""
+        return None if self._handed_over else self._proximal
+
+    @property
+    def _is_alone(self) -> bool:
+        """Whether that penalty is all there is. No units are needed then."""
+        return bool(self._left_out) and len(self._constraints.parts) == 1
 
     def run(self) -> LagrangianOutcome:
         """Iterate until the run ends.
@@ -134,8 +177,15 @@ class MultiplierMethod:
 
     def _begin(self) -> None:
         """Measure the units, and take over what an earlier run has saved."""
+        saved = self._saved or {}
+        if last := saved.get("last_iterate"):  # the earlier answer was another point
+            is_same = are_equal(self._point, last["answer"])
+            if is_same and is_member(self._plain.region, last["point"]):
+                self._point = last["point"]
+        if self._is_alone:
+            return
         self._units = self._gauge.at(self._point)
-        if not (saved := self._saved):
+        if not saved.get("units"):
             return
         if self._has_moved_far(saved["solution_multipliers"]):
             self._learned = Learned()
@@ -144,7 +194,7 @@ class MultiplierMethod:
         self._iterations_spent = saved["iterations_spent"]
         if units := self._gauge.restored(saved["units"]):
             self._units = units
-        else:  # the penalty parameters change, and so does the curvature
+        else:  # the stiffness changes, and so does the curvature
             self._learned = Learned()
 
     def _has_moved_far(self, multipliers: Array | None) -> bool:
@@ -154,7 +204,8 @@ class MultiplierMethod:
         """
         if multipliers is None:
             return False
-        constraints, is_active = self._constraints, multipliers != 0
+        constraints = self._constraints
+        is_active = (multipliers != 0) & ~constraints.is_penalized
         bounds = np.where(multipliers > 0, constraints.upper, constraints.lower)
         moves = np.where(is_active, bounds - constraints.values(self._point), 0.0)
         return not self._units.distance(moves) <= size_of(self._plain.geometry, self._point)
@@ -166,45 +217,107 @@ class MultiplierMethod:
         ending, iterate = outcome.ending, outcome.iterate
         if iterate is None:
             return outcome.done
-        if isinstance(ending, Done) and ending.status == "unbounded":
+        if tests and isinstance(ending, Done) and ending.status == "unbounded":
             ending = tests.review_unbounded(iterate, ending)
         if not (ending is RAN_OFF and self._outcome):
             self._outcome = outcome
         self._duality.note(iterate)
         if isinstance(ending, Done):
             self._iterations_spent += self._plain.budget.iterations - before
+            if self._left_out and ending.status in ("converged", "stalled", "unbounded"):
+                return self._hand_over(self._left_out, outcome, iterate)
             return ending
         self._iterations_spent, self._learned = 0, Learned()
         if ending is RAN_OFF:  # the next subproblem starts where this one did
-            self._multipliers.strengthen()
+            self._multipliers.hold_back()
             return self._test_progress()
-        self._point, self._units = iterate.point, self._gauge.at_iterate(iterate)
-        if ending is TOO_STIFF:  # the new units give a weaker penalty
+        self._move_to(iterate)
+        if ending is IMPROVED:
+            self._handed_over = None
+        if ending is IMPROVED or ending is TOO_STIFF:  # new units give a lower stiffness
             return None
         self._learned = outcome.learned
         self._multipliers.update(split(iterate)[1], self._units, ending is SOLVED)
         return self._test_progress()
 
-    def _solve_subproblem(self, criteria: Criteria) -> tuple[Outcome, SubproblemTests]:
-        plain = self._plain
-        penalty = self._multipliers.penalty(self._constraints, self._units)
-        terms = AugmentedTerms(plain.terms, penalty)
+    def _move_to(self, iterate: Iterate) -> None:
+        before = self._units if self._gauge.has_measured else None
+        self._point, self._units = iterate.point, self._gauge.at_iterate(iterate)
+        if before:
+            self._multipliers.offset(self._units.stiffness_ratios(before))
+
+    def _hand_over(self, penalty: PenaltyPart, outcome: Outcome, iterate: Iterate) -> None:
+        self._handed_over, self._learned, self._iterations_spent = outcome, Learned(), 0
+        self._multipliers.take(penalty.part, split(iterate)[1])
+        self._incumbent.note(iterate)
+        if self._gauge.has_measured:  # other units would move the constraints' multipliers
+            self._point = iterate.point
+        else:
+            self._move_to(iterate)
+
+    def _improved_cost(self) -> float:
+        """Return the cost below which proximal steps take over again."""
+        if (
+            not (end := self._handed_over and self._handed_over.iterate)
+            or self._constraints.has_bounds
+        ):
+            return -math.inf
+        cost = split(end)[0]
+        return cost - max(self._criteria.gap_allowed(cost), end.rounding)
+
+    def _new_terms(self) -> tuple[AugmentedTerms, Funnel | None]:
+        constraints, plain, multipliers, funnel = (
+            self._constraints,
+            self._plain,
+            self._multipliers,
+            None,
+        )
+        if self._is_alone:
+            ones = np.ones(len(constraints.lower))
+            augmentation = Augmentation(constraints, 0 * ones, ones, self._left_out)
+        else:
+            augmentation = multipliers.augmentation(
+                constraints, self._units, self._left_out
+            )
+        if constraints.has_bounds:
+            funnel = Funnel(constraints, plain.geometry, self._units, multipliers.strength)
+        kind = ProximalTerms if self._left_out else AugmentedTerms
+        return kind(plain.terms, augmentation, funnel), funnel
+
+    def _solve_subproblem(
+        self, criteria: Criteria
+    ) -> tuple[Outcome, SubproblemTests | None]:
+        plain, left_out, (terms, funnel) = self._plain, self._left_out, self._new_terms()
         known = self._known_start(terms)
         objective = Objective(terms, plain.region, plain.budget, known)
-        method = self._inner.new_method(objective)
-        tests = SubproblemTests(
-            self._units,
-            self._gauge,
-            self._accuracy,
-            self._incumbent,
-            max_iterations=self._iteration_limit(method),
-            min_relative_gap=criteria.min_relative_gap,
-            iterations=self._iterations_spent,
+        start = Start(
+            known.point if known else self._point, self._learned, self._start.iteration
         )
-        checked = CheckedStop(objective, criteria, self._origin, method, tests.is_accurate)
-        point = known.point if known else self._point
-        start = Start(point, self._learned, self._start.iteration)
-        stop = SubproblemStop(tests, checked)
+        method: Method = (
+            penalized_method(objective, left_out.convex)
+            if left_out
+            else self._inner.new_method(objective)
+        )
+        tests = (
+            None
+            if self._is_alone
+            else SubproblemTests(
+                self._units,
+                self._gauge,
+                self._accuracy,
+                self._incumbent,
+                funnel,
+                criteria,
+                max_iterations=self._iteration_limit(method),
+                improved_cost=self._improved_cost(),
+                iterations=self._iterations_spent,
+            )
+        )
+        is_final = tests.is_accurate if tests else None
+        ordinary = CheckedStop(
+            objective, criteria, self._origin, method, is_final, is_smooth=not left_out
+        )
+        stop = SubproblemStop(tests, ordinary) if tests else ordinary
         return solve(objective, method, stop, start, self._reporter), tests
 
     def _iteration_limit(self, method: Method) -> float:
@@ -224,14 +337,20 @@ class MultiplierMethod:
         if not (plain or incumbent):
             return None
         start = terms.added_to(plain or self._plain.full(self._point))
-        if incumbent and incumbent.cost < start.cost - self._plain.cost_rounding(start):
+        if incumbent and self._incumbent.cost < start.cost - self._plain.cost_rounding(
+            start
+        ):
             return terms.added_to(incumbent)
         return start
 
     def _test_progress(self) -> Done | None:
         """Return an ending if the violation has stopped decreasing, and cannot decrease."""
         if self._multipliers.is_too_strong:
-            return Done("stalled", "no penalty is strong enough to meet the constraints")
+            return Done(
+                "stalled", "the multipliers do not settle, as at a kink of a function"
+            )
+        if not self._constraints.has_bounds:
+            return None
         excess = self._constraints.excess(self._constraints.values(self._point))
         if not self._multipliers.has_stagnated(self._gauge.first.distance(excess)):
             return None
@@ -242,10 +361,7 @@ class MultiplierMethod:
 
     def _restore_feasibility(self) -> Done | None:
         """Minimize the violation alone. Go on from a better point, or end "infeasible"."""
-        plain, incumbent = self._plain, self._incumbent.evaluation
-        deadline = plain.budget.started + self._criteria.max_time
-        slopes = self._gauge.first.slopes
-        restoration = Restoration(self._constraints, plain.region, slopes, deadline)
+        incumbent, restoration = self._incumbent.evaluation, self._restoration(0.0)
         earlier = incumbent.point if incumbent else self._start.point
         if not (found := restoration.run(self._point, earlier, self._rng)):
             return None
@@ -260,6 +376,13 @@ class MultiplierMethod:
         reason = f"the constraints seem impossible to meet: at the nearest point, {worst}"
         return Done("infeasible", reason)
 
+    def _restoration(self, overtime: float) -> Restoration:
+        plain, seconds = self._plain, self._criteria.max_time
+        deadline = plain.budget.started + (1 + overtime) * seconds
+        return Restoration(
+            self._constraints, plain.region, self._gauge.first.slopes, deadline
+        )
+
     def _worst(self, values: Array) -> str | None:
         """Describe the entry that is farthest outside its bounds, if any is outside."""
         if not (excess := self._constraints.excess(values)).any():
@@ -273,50 +396,47 @@ class MultiplierMethod:
         if not (outcome and outcome.iterate):  # interrupted before the first evaluation
             outcome = Outcome(done, self._point, None, None, self._start.learned)
             values = self._constraints.values(self._point)
-            worst = self._worst(values)
+            answer = Answer(self._point, np.inf, values, False)
             return LagrangianOutcome(
-                outcome,
-                np.inf,
-                values,
-                np.zeros_like(values),
-                worst,
-                certificate,
-                self._saved,
+                outcome, answer, 0 * values, self._worst(values), certificate, self._saved
             )
-        final, (cost, residual) = outcome.iterate, split(outcome.iterate)
-        outcome = dataclasses.replace(outcome, ending=done)
-        worst = self._worst(residual.values)
+        final, outcome = outcome.iterate, dataclasses.replace(outcome, ending=done)
+        answer = Candidates(
+            self._plain,
+            self._constraints,
+            self._accuracy,
+            self._incumbent.evaluation,
+            self._start.point,
+            self._restoration(_OVERTIME) if self._gauge.has_measured else None,
+        ).best(final, done)
         if done.status != "infeasible":
             outcome = outcome.with_gap()
-            is_feasible = (
-                worst is None
-                or outcome.done.status == "converged"
-                or (
-                    outcome.done.allows_evaluations
-                    and self._accuracy.is_feasible(final.point, final.objective.epsilon)
-                )
-            )
-            certificate = self._duality.certificate(outcome, is_feasible)
+            certificate = self._duality.certificate(outcome, answer)
+        # A later run begins with proximal steps again, so it needs their model.
+        learned = (self._handed_over or outcome).learned
         return LagrangianOutcome(
-            dataclasses.replace(outcome, point=final.point),
-            cost,
-            residual.values,
-            residual.multipliers,
-            worst,
+            dataclasses.replace(outcome, point=answer.point, learned=learned),
+            answer,
+            split(final)[1].multipliers,
+            self._worst(answer.values),
             certificate,
-            self._save(done, residual.multipliers),
+            self._save(done, final, answer),
         )
 
-    def _save(self, done: Done, final_multipliers: Array) -> Saved | None:
-        """Return the state, unless the run went wrong: its penalty may then be huge."""
+    def _save(self, done: Done, final: Iterate, answer: Answer) -> Saved | None:
+        """Return the state, unless the run went wrong: its stiffness may then be huge."""
         if not (done.can_resume or done.status == "converged"):
             return None
-        solution = None if done.can_resume else final_multipliers
+        solution = None if done.can_resume else split(final)[1].multipliers
+        is_last = answer.point is final.point or not done.can_resume
         return {
             "solution_multipliers": solution,
             "shapes": self._constraints.shapes,
             "first_point": self._first_point,
+            "last_iterate": None
+            if is_last
+            else {"point": final.point, "answer": answer.point},
             "multipliers": self._multipliers.save(solution),
-            "units": self._gauge.save(self._units),
+            "units": self._gauge.save(self._units) if self._gauge.has_measured else None,
             "iterations_spent": self._iterations_spent * done.can_resume,
         }

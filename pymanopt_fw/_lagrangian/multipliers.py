@@ -1,11 +1,11 @@
-"""The multipliers and the strength of the penalty, and the rules that update them."""
+"""The multipliers and the strength of the augmentation, and the rules that update them."""
 
 import numpy as np
 
 from .._hermitian import Array
 from .._solver import Saved
-from .functions import Constraints
-from .terms import Penalty, Residual
+from .augmentation import Augmentation, Residual
+from .functions import Constraints, PenaltyPart
 from .units import Units
 
 # The first strength, and the factor by which it grows. At 5, each update of the multipliers
@@ -13,7 +13,7 @@ from .units import Units
 _FIRST_STRENGTH = _GROWTH = 5.0
 # An update that leaves more than this share of the violation is too slow.
 _PROGRESS = 0.5
-# Beyond this strength, the cost is lost in the penalty's rounding.
+# Beyond this strength, the cost is lost in the augmentation's rounding.
 _MAX_STRENGTH = 1e14
 # A multiplier y shifts its bound by y/ρ, usually a fraction of the problem's length. A
 # shift of this many lengths dates from a far steeper place, and would take long to undo.
@@ -25,11 +25,12 @@ _FIRST_WINDOW = 4
 class Multipliers:
     """The state that passes from one subproblem to the next.
 
-    The *strength* is the penalty's curvature over that of the cost, so it has no units.
+    The *strength* is the augmentation's curvature over that of the cost, so it has no units.
     """
 
     def __init__(self, entries: int):
         self._values, self._strength = np.zeros(entries), _FIRST_STRENGTH
+        self._boost = 1.0  # the factor of the strength that is due to `hold_back`
         self._last_distances: Array | None = None
         self._violations: list[float] = []
         self._window = _FIRST_WINDOW
@@ -38,25 +39,45 @@ class Multipliers:
     def is_too_strong(self) -> bool:
         return self._strength > _MAX_STRENGTH
 
-    def penalty(self, constraints: Constraints, units: Units) -> Penalty:
-        """Return the penalty for the next subproblem."""
-        parameters = units.over_squares(self._strength * units.curvature)
-        if units.distance(self._values / parameters) > _MAX_SHIFT * units.length:
-            self._values = 0 * self._values  # Birgin and Martínez's safeguard
-        return Penalty(constraints, self._values, parameters)
+    @property
+    def strength(self) -> float:
+        return self._strength
 
-    def strengthen(self) -> None:
-        self._strength *= _GROWTH
+    def augmentation(
+        self, constraints: Constraints, units: Units, left_out: PenaltyPart | None
+    ) -> Augmentation:
+        """Return that of the next subproblem."""
+        stiffness = units.over_squares(self._strength * units.curvature)
+        # A penalty bounds its own multipliers.
+        shifts = np.where(constraints.is_penalized, 0.0, self._values / stiffness)
+        if units.distance(shifts) > _MAX_SHIFT * units.length:
+            # This is Birgin and Martínez's safeguard.
+            self._values = self._values * constraints.is_penalized
+        return Augmentation(constraints, self._values, stiffness, left_out)
+
+    def take(self, part: slice, residual: Residual) -> None:
+        """Take the multipliers of one penalty, and keep the others."""
+        self._values = self._values.copy()
+        self._values[part] = residual.multipliers[part]
+
+    def hold_back(self) -> None:
+        """Raise the strength, since a subproblem has run off."""
+        self._strength, self._boost = _GROWTH * self._strength, _GROWTH * self._boost
+
+    def offset(self, ratios: Array) -> None:
+        """Take back what `hold_back` added, as far as new units raise the stiffness too."""
+        factor = min(max(float(np.median(ratios)), 1.0), self._boost)
+        self._strength, self._boost = self._strength / factor, self._boost / factor
 
     def reset(self) -> None:
         """Forget the multipliers, after a jump to another part of the space."""
         self._values, self._last_distances = 0 * self._values, None
 
     def update(self, residual: Residual, units: Units, is_solved: bool) -> None:
-        """Take the multipliers at a subproblem's end; strengthen the penalty if it is slow.
+        """Take the multipliers at a subproblem's end; raise the strength if it is slow.
 
         Only the residual's component along the previous one counts, of either sign. The
-        rest is the error of a rough solution, which a stronger penalty would make worse.
+        rest is the error of a rough solution, which a greater strength would make worse.
         """
         self._values = residual.multipliers
         last, self._last_distances = self._last_distances, residual.distances
@@ -64,7 +85,7 @@ class Multipliers:
             return
         before, now = last / units.slopes, residual.distances / units.slopes
         if abs(before.dot(now)) > _PROGRESS * before.dot(before):
-            self.strengthen()
+            self._strength *= _GROWTH
 
     def has_stagnated(self, violation: float) -> bool:
         """Note the latest violation, and say if several updates have failed to halve it."""
@@ -80,10 +101,16 @@ class Multipliers:
         if final is not None:
             return {"values": final, "strength": self._strength, "history": None}
         history = [self._last_distances, self._violations, self._window]
-        return {"values": self._values, "strength": self._strength, "history": history}
+        return {
+            "values": self._values,
+            "strength": self._strength,
+            "history": history,
+            "boost": self._boost,
+        }
 
     def restore(self, saved: Saved) -> None:
         self._values, self._strength = saved["values"], saved["strength"]
+        self._boost = saved.get("boost", 1.0)
         if saved["history"]:
             self._last_distances, violations, self._window = saved["history"]
             self._violations = list(violations)

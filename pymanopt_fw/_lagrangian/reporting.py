@@ -3,27 +3,27 @@
 import numpy as np
 
 from .._solver import Iterate, State
-from .terms import AugmentedTerms, split
+from .terms import augmentation_of, split
 
 
-class LagrangianState(State):
-    """A `State` with the plain cost, and the gap of the whole problem.
+class PenalizedState(State):
+    """A `State` with the user's whole cost, and the gap of the whole problem."""
 
-    Attributes:
-        violation: The largest of any entry, in the units of its function.
-    """
+    def __init__(self, iterate: Iterate, iteration: int, step_size: float):
+        super().__init__(iterate, iteration, step_size)
+        self.cost, self._residual = split(iterate)
+
+    @property
+    def gap(self) -> float:
+        return max(super().gap - self._residual.slackness, 0.0)
+
+
+class LagrangianState(PenalizedState):
+    """The same with `violation`: the largest of any entry, in the units of its function."""
 
     printed = ("cost", "violation", "gap", "gradient_norm")
 
     def __init__(self, iterate: Iterate, iteration: int, step_size: float):
         super().__init__(iterate, iteration, step_size)
-        terms = iterate.objective.terms
-        assert isinstance(terms, AugmentedTerms)
-        self.cost, residual = split(iterate)
-        excess = terms.constraints.excess(residual.values)
+        excess = augmentation_of(iterate).constraints.excess(self._residual.values)
         self.violation = float(np.abs(excess).max(initial=0))
-        self._slackness = residual.slackness
-
-    @property
-    def gap(self) -> float:
-        return max(super().gap - self._slackness, 0.0)

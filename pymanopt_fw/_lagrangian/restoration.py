@@ -26,6 +26,9 @@ _GOAL = 0.01
 _GAP, _MAX_ITERATIONS = 1e-4, 1000
 # That minimum may be a local one, so random starts follow, at these multiples of the size.
 _RANDOM_DISTANCES = (1, 4, 16, 64)
+# After a run has ended, a search gets these iterations, to bring the violation down to this
+# share of the point's size.
+_FEW_ITERATIONS, _NEGLIGIBLE = 100, 1e-14
 
 
 class _Violation(Terms):
@@ -96,6 +99,11 @@ class Restoration:
                 least = found if found.cost < least.cost else least
         return Restored(least.point, False)
 
+    def nearest(self, point: Point) -> Point:
+        """Return the end of a short search from a point, which may fail to be feasible."""
+        goal = (_NEGLIGIBLE * size_of(self._region.geometry, point)) ** 2
+        return self._search(point, goal, _FEW_ITERATIONS)[0].point
+
     def _other_starts(self, earlier: Point, rng: np.random.Generator) -> Iterator[Point]:
         yield earlier
         size = size_of(geometry := self._region.geometry, earlier)
@@ -103,13 +111,15 @@ class Restoration:
             direction = random_move(geometry, earlier, rng)
             yield displaced(self._region, earlier, direction, multiple * size)
 
-    def _search(self, start: Point, goal: float) -> tuple[Evaluation, bool]:
+    def _search(
+        self, start: Point, goal: float, iterations: int = _MAX_ITERATIONS
+    ) -> tuple[Evaluation, bool]:
         """Minimize until the goal is met; return the end, and whether it is a minimum."""
         objective = Objective(self._terms, self._region, Budget())
         use_retraction = not self._region.geometry.has_geodesics(start)
         method = default_method(objective, use_retraction)
         time_left = self._deadline - time.time()
-        criteria = Criteria(time_left, _MAX_ITERATIONS, min_relative_gap=_GAP)
+        criteria = Criteria(time_left, iterations, min_relative_gap=_GAP)
         stop = CheckedStop(objective, criteria, Origin(start, may_go_back=True), method)
         at_goal = Reporter(callback=lambda state: state.cost <= goal)
         outcome = solve(objective, method, stop, Start(start), at_goal)

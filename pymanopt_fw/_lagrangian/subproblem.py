@@ -4,21 +4,24 @@ import dataclasses
 
 from .._constraints import queries
 from .._geometry.sizes import size_of
-from .._solver import Decision, Done, Iterate, Pause, Saved, Stop
+from .._solver import Criteria, Decision, Done, Iterate, Pause, Saved, Stop
 from .accuracy import Accuracy
+from .funnel import Funnel
+from .gauge import UnitsGauge
 from .incumbent import Incumbent
 from .terms import split
-from .units import Units, UnitsGauge
+from .units import Units
 
 SOLVED = Pause("the multipliers are due for an update")
 UNFINISHED = Pause("the subproblem has had its iterations")
-RAN_OFF = Pause("the penalty is too weak to keep the point near the constraints")
-TOO_STIFF = Pause("the penalty is far stronger than it need be")
+RAN_OFF = Pause("the augmentation is too weak to keep the point near the constraints")
+TOO_STIFF = Pause("the augmentation is far stiffer than it need be")
+IMPROVED = Pause("the point where the proximal steps ended was no minimum")
 _NO_DIGITS = Done("stalled", "a kink or rounding in a constraint hides the cost's slope")
 
 # Measuring the units takes two evaluations, so a subproblem waits this many iterations.
 _REVIEW = 30
-# A penalty that is this many times too strong slows the steps more than a restart does.
+# An augmentation that is this many times too stiff slows the steps more than a restart does.
 _STIFFNESS = 100
 
 
@@ -27,8 +30,9 @@ class SubproblemTests:
     """The tests that the method of multipliers adds to those of an ordinary run.
 
     Attributes:
-        units: The units that the penalty was built on.
+        units: The units that the augmentation was built on.
         gauge: Measures the units anew.
+        improved_cost: Below this whole cost, the subproblem ends as `IMPROVED`.
         iterations: How many have been taken with these multipliers.
     """
 
@@ -36,37 +40,36 @@ class SubproblemTests:
     gauge: UnitsGauge
     accuracy: Accuracy
     incumbent: Incumbent
+    funnel: Funnel | None
+    criteria: Criteria
     max_iterations: float
-    min_relative_gap: float
+    improved_cost: float
     iterations: int = 0
 
     def __post_init__(self) -> None:
-        self._first_cost: float | None = None
-        self._farthest = 0.0  # how far from the constraints an iterate may go
         self._was_accurate: bool | None = None  # the latest result of the full test
 
     def pause(self, iterate: Iterate) -> Pause | None:
         """Return why the subproblem should end here, before the ordinary tests run."""
-        units = self.units
+        units, (cost, residual) = self.units, split(iterate)
         self.incumbent.note(iterate)
-        distance = units.distance(split(iterate)[1].distances)
         self.iterations += 1
-        if self._first_cost is None:
-            self._farthest, self._first_cost = max(units.length, distance), iterate.cost
+        has_run_off = self.funnel and self.funnel.has_run_off(iterate, residual.values)
+        if has_run_off and not self.is_accurate(iterate):
+            return RAN_OFF
+        if cost < self.improved_cost:
+            return IMPROVED
         if self.iterations == 1:
             return None
-        # If the cost has risen, the step has overshot, and no stronger penalty would help.
-        is_running_off = distance > self._farthest and iterate.cost < self._first_cost
-        if is_running_off and not self.is_accurate(iterate):
-            return RAN_OFF
         if self.iterations % _REVIEW == 0 and self._is_too_stiff(iterate):
             return TOO_STIFF
         if self.iterations > self.max_iterations:
             return UNFINISHED
         # Solve only until the gradient is as small as the next update will change it.
         size = size_of(iterate.geometry, iterate.point)
-        enough = units.curvature * min(distance, units.length) * size
-        if iterate.rough_gap > max(enough, self.min_relative_gap * abs(iterate.cost)):
+        distance = min(units.distance(residual.distances), units.length)
+        enough = units.curvature * distance * size
+        if iterate.rough_gap > max(enough, self.criteria.gap_allowed(iterate.cost)):
             return None
         return None if self.is_accurate(iterate, may_recall=True) else SOLVED
 
@@ -83,7 +86,7 @@ class SubproblemTests:
     def review_unbounded(self, iterate: Iterate, done: Done) -> Done | Pause:
         """Return what a subproblem's "unbounded" means for the whole run.
 
-        It stands only at a feasible point, and not if the penalty is far too strong. After
+        It stands only at a feasible point, and not if the stiffness is far too high. After
         a tiny start, the check takes that one's rounding for a point that has run off.
         """
         if not self.is_accurate(iterate):
@@ -93,10 +96,12 @@ class SubproblemTests:
     def _is_stationary(self, iterate: Iterate) -> bool:
         """Return whether the gap meets the tolerance, or is below √ε·curvature·length².
 
-        The ordinary check accepts any gap that rounding explains. But a strong penalty
+        The ordinary check accepts any gap that rounding explains. But a high stiffness
         magnifies the constraints' rounding, until that explains any gradient.
         """
-        if iterate.rough_gap <= self.min_relative_gap * abs(iterate.cost):
+        if iterate.rough_gap <= self.criteria.gap_allowed(iterate.cost):
+            return True
+        if iterate.gradient_norm < self.criteria.min_gradient_norm:
             return True
         units = self.gauge.at_iterate(iterate)
         length = max(units.length, self.gauge.first.length)
@@ -105,8 +110,8 @@ class SubproblemTests:
         return max(gaps) <= slope * length
 
     def _is_too_stiff(self, iterate: Iterate) -> bool:
-        """Return whether the units at this iterate would give a far weaker penalty."""
-        ratios = self.units.penalty_ratios(self.gauge.at_iterate(iterate))
+        """Return whether the units at this iterate would give a far lower stiffness."""
+        ratios = self.units.stiffness_ratios(self.gauge.at_iterate(iterate))
         return bool(ratios.max(initial=0) > _STIFFNESS)
 
     def is_accurate(self, iterate: Iterate, may_recall: bool = False) -> bool:
@@ -115,11 +120,10 @@ class SubproblemTests:
         The full test evaluates the constraints many times. With `may_recall`, its latest
         result stands for any iterate that passes the quick test.
         """
-        arguments = iterate.point, *split(iterate), self.units, iterate.objective.epsilon
-        if not self.accuracy.may_be_met(*arguments):
+        if not self.accuracy.may_be_met(iterate, self.units):
             return False
         if self._was_accurate is None or not may_recall:
-            self._was_accurate = self.accuracy.is_met(*arguments)
+            self._was_accurate = self.accuracy.is_met(iterate, self.units)
         return self._was_accurate
 
 

@@ -1,73 +1,26 @@
 """The augmented Lagrangian of Powell, Hestenes and Rockafellar, as a problem."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import cast
 
 import numpy as np
 
-from .._errors import UndefinedError
+from .._corrective.penalized import PenalizedEvaluation
+from .._errors import MinusInfinityError, TooFarError, UndefinedError
 from .._geometry import Geometry, Point
-from .._hermitian import Array
+from .._hermitian import frobenius
 from .._problems.interface import Evaluation, Terms
 from .._solver import Iterate
+from .augmentation import Augmentation, Residual
 from .functions import Constraints
+from .funnel import Funnel
+
+# A subgradient is sought within this share of the point's size. A proximal map with a
+# shorter step would leave it too few digits.
+_NEARBY = 1e-4
 
 
-class Residual(NamedTuple):
-    """The constraints at one point.
-
-    Attributes:
-        distances: The signed residuals d of `Penalty`, in the functions' units. Where the
-            new multiplier is not zero, d is the value minus its bound. Elsewhere it is
-            −y/ρ, which vanishes once the old multiplier is zero too.
-        multipliers: The new ones, y + ρ·distances.
-        penalty: What the augmented Lagrangian adds to the cost.
-    """
-
-    values: Array
-    distances: Array
-    multipliers: Array
-    penalty: float
-
-    @property
-    def errors(self) -> Array:
-        """Return how far each entry that has a multiplier is from its bound."""
-        return np.abs(self.distances) * (self.multipliers != 0)
-
-    @property
-    def slackness(self) -> float:
-        """Return what the plain Lagrangian, with the new multipliers, adds to the cost."""
-        return float(self.multipliers.dot(self.distances))
-
-
-class Penalty:
-    """The term Σ y·d + ρ·d²/2 that is added to the cost, with one y and ρ for each entry.
-
-    Here y is the multiplier, ρ the penalty parameter, and d = c − P(c + y/ρ) for the
-    entry's value c and the projection P on its bounds.
-    """
-
-    def __init__(self, constraints: Constraints, multipliers: Array, parameters: Array):
-        self.constraints, self.multipliers, self.parameters = (
-            constraints,
-            multipliers,
-            parameters,
-        )
-        self._shift = multipliers / parameters
-
-    def at(self, point: Point) -> Residual:
-        constraints, values = self.constraints, self.constraints.values(point)
-        shifted = values + self._shift
-        nearest = np.minimum(np.maximum(shifted, constraints.lower), constraints.upper)
-        # Not from `shifted`: adding the shift has rounded away the last digits.
-        distances = values - nearest
-        change = self.parameters * distances
-        is_active = (shifted != nearest) | (constraints.lower == constraints.upper)
-        penalty = float(distances.dot(self.multipliers + change / 2))
-        return Residual(values, distances, (self.multipliers + change) * is_active, penalty)
-
-
-@dataclasses.dataclass(slots=True, kw_only=True)
+@dataclasses.dataclass(kw_only=True)
 class AugmentedEvaluation(Evaluation):
     """An evaluation, with the plain cost and the constraints that it is made of."""
 
@@ -76,11 +29,11 @@ class AugmentedEvaluation(Evaluation):
 
 
 class AugmentedTerms(Terms):
-    """A user's terms, to each of which the whole penalty is added."""
+    """A user's terms, to each of which the whole augmentation is added."""
 
-    def __init__(self, plain: Terms, penalty: Penalty):
-        self._plain, self.penalty, self.convexity = plain, penalty, plain.convexity
-        self.constraints = penalty.constraints
+    def __init__(self, plain: Terms, augmentation: Augmentation, funnel: Funnel | None):
+        self._plain, self.augmentation, self._funnel = plain, augmentation, funnel
+        self.constraints, self.convexity = augmentation.constraints, plain.convexity
         self.num_terms, self.has_batches = plain.num_terms, plain.has_batches
         self.stream = plain.stream
 
@@ -89,24 +42,75 @@ class AugmentedTerms(Terms):
         return self._plain.is_single or self.constraints.is_single
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        self.constraints.values(point)  # first, since a failure there saves a pass
-        return self.added_to(self._plain.evaluate(point, with_cost))
+        values = self.constraints.values(point)  # first, since a failure saves a pass
+        try:
+            found = self.added_to(self._plain.evaluate(point, with_cost))
+        except MinusInfinityError as error:
+            if self.constraints.excess(values).any():  # the problem may still be bounded
+                raise TooFarError(str(error)) from None
+            raise
+        if self._funnel:
+            self._funnel.admit(point, found.cost, values)
+        return found
 
     def added_to(self, plain: Evaluation) -> Evaluation:
         """Return the augmented evaluation at the point of a plain one."""
-        residual = self.penalty.at(point := plain.point)
-        if not np.isfinite(residual.penalty):
-            raise UndefinedError("the penalty for the constraints has overflowed")
+        residual = self.augmentation.at(point := plain.point)
+        if not abs(residual.added) < np.inf:
+            raise UndefinedError("the term for the constraints or penalties has overflowed")
         added = self.constraints.gradient(point, residual.multipliers)
         gradient = plain.gradient if added is None else plain.gradient + added
-        cost = plain.cost + residual.penalty
+        cost = plain.cost + residual.added
         return AugmentedEvaluation(point, cost, gradient, plain=plain, constraints=residual)
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
-        return AugmentedTerms(self._plain.draw(rng, size), self.penalty)
+        return AugmentedTerms(self._plain.draw(rng, size), self.augmentation, None)
 
     def for_user(self, point: Point) -> Point:
         return self._plain.for_user(point)
+
+
+@dataclasses.dataclass(kw_only=True)
+class _ProximalEvaluation(AugmentedEvaluation, PenalizedEvaluation):
+    pass
+
+
+class ProximalTerms(AugmentedTerms):
+    """The same, plus the penalty that the augmentation has left out, with all its kinks.
+
+    That penalty's multipliers are the subgradient that best cancels the rest's gradient.
+    """
+
+    def added_to(self, plain: Evaluation) -> Evaluation:
+        assert self.augmentation.left_out
+        part, convex, variable = self.augmentation.left_out
+        smooth = super().added_to(plain)
+        assert isinstance(smooth, AugmentedEvaluation) and variable
+        values, distances, multipliers, added, penalty, shortfall, slackness = (
+            smooth.constraints
+        )
+        own, gradient = values[part], variable.values(cast(Point, smooth.gradient))
+        whole, size = convex.value(own), frobenius(own) or 1.0
+        step = _NEARBY * size / (frobenius(gradient) + abs(whole) / size or 1.0)
+        near, multipliers[part], value, _ = convex.subgradient(own, -gradient, step)
+        below = whole - value - float(multipliers[part].dot(own - near))
+        residual = Residual(
+            values,
+            distances,
+            multipliers,
+            added + whole,
+            penalty + whole,
+            shortfall + below,
+            slackness - below,
+        )
+        return _ProximalEvaluation(
+            plain.point,
+            smooth.cost + whole,
+            variable.shaped(gradient + multipliers[part]),
+            plain=plain,
+            constraints=residual,
+            smooth_gradient=gradient,
+        )
 
 
 class LagrangianTerms(Terms):
@@ -135,10 +139,11 @@ class LagrangianTerms(Terms):
         """Evaluate at x̃, where the augmented Lagrangian has the same gradient."""
         if not self._plain:
             return self.evaluate(augmented.point)
-        return Evaluation(augmented.point, split(augmented)[0], augmented.gradient)
+        cost = split(augmented)[0] - self._residual.penalty
+        return Evaluation(augmented.point, cost, augmented.gradient)
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
-        constraints, (values, _, multipliers, _) = self._constraints, self._residual
+        constraints, (values, _, multipliers, *_) = self._constraints, self._residual
         cost = float(multipliers.dot(constraints.values(point) - values))
         gradient = constraints.gradient(point, multipliers)
         if gradient is None:
@@ -154,11 +159,18 @@ class LagrangianTerms(Terms):
         return LagrangianTerms(batch, self._constraints, self._geometry, self._residual)
 
 
-def split(iterate: Iterate) -> tuple[float, Residual]:
-    """Return the plain cost and the constraints at an iterate, which may be an estimate."""
-    evaluation, terms = iterate.evaluation, iterate.objective.terms
-    if isinstance(evaluation, AugmentedEvaluation):
-        return evaluation.plain.cost, evaluation.constraints
+def augmentation_of(iterate: Iterate) -> Augmentation:
+    terms = iterate.objective.terms
     assert isinstance(terms, AugmentedTerms)
-    residual = terms.penalty.at(iterate.point)
-    return iterate.cost - residual.penalty, residual
+    return terms.augmentation
+
+
+def split(iterate: Iterate) -> tuple[float, Residual]:
+    """Return the user's cost, penalties included, and the residual at an iterate.
+
+    The cost is an estimate if the iterate is.
+    """
+    if isinstance(found := iterate.evaluation, AugmentedEvaluation):
+        return found.plain.cost + found.constraints.penalty, found.constraints
+    residual = augmentation_of(iterate).at(iterate.point)
+    return iterate.cost - residual.added + residual.penalty, residual

@@ -16,7 +16,7 @@ from .._solver.iterate import Iterate
 LinearMap = Callable[[Array], Array]
 
 # With nothing known, the first step moves the point by this share of its size.
-_FIRST_SHARE = 0.5
+FIRST_SHARE = 0.5
 
 
 def _inner(
@@ -64,7 +64,7 @@ class TangentSpace:
     def first_scale(self, direction: Array) -> float:
         """Return the multiple of a direction that makes a first step."""
         size = self.chart.size(self.iterate.point)
-        return _FIRST_SHARE * size / (self.norm(direction) or 1.0)
+        return FIRST_SHARE * size / (self.norm(direction) or 1.0)
 
     def gradient_at(self, end: Evaluation) -> Array:
         """Return the gradient of another point, transported to this space."""

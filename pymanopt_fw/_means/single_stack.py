@@ -45,6 +45,9 @@ class Request:
 
     @property
     def has_limits(self) -> bool:
+        """Whether the optimizer brings constraints as functions, or penalties."""
+        if isinstance(self.optimizer, FrankWolfeOptimizer):
+            return bool(self.optimizer.penalties)
         return isinstance(self.optimizer, AugmentedLagrangian)
 
     @property

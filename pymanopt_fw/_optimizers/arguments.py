@@ -4,6 +4,8 @@ from .._docstrings import arguments_section
 
 _SHARED = {
     "constraint": "The set. By default the problem's `constraint`, or else none at all.",
+    "penalty": "Only for `CorrectiveFrankWolfe`. Give this optimizer's penalties to an "
+    "`AugmentedLagrangian` around it.",
     "step_size": "`AdaptiveStep()` by default; another rule, a constant in (0, 1], or a "
     "function of the iteration k = 0, 1, …",
     "pairwise": "Whether to move weight between the vertices that make up the iterate. On "

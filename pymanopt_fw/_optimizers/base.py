@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from pymanopt import Problem
@@ -18,12 +19,13 @@ from .._frank_wolfe.method import FrankWolfeMethod, Gradients
 from .._frank_wolfe.rules import AdaptiveStep, StepRule, as_step_rule
 from .._geometry import Point
 from .._lagrangian.method import InnerOptimizer
+from .._penalties.penalty import Penalty, penalties_in
 from .._problems.interface import Terms
 from .._problems.sampled import terms_of
 from .._solver import Budget, Criteria, Method, Objective, Outcome, Reporter, Start, solve
 from .._solver.protocols import Output
 from .._solver.reporting import Callback
-from .._solver.start import starting_point
+from .._solver.start import from_a_start, starting_point
 from .._verification import CheckedStop, Origin
 from . import resuming
 from .options import OptimizerWithOptions, Options, check_callback, limit, options_of
@@ -50,13 +52,15 @@ _DEFAULT_ITERATIONS = _Default(1000)
 class FrankWolfeOptimizer(OptimizerWithOptions):
     """The base class of the five. A subclass chooses the estimator and the method."""
 
-    _random_iterate = False
+    _random_iterate = _takes_penalties = False
     _batch_size: BatchSize | None = None
+    penalties: Sequence[Penalty] = ()  # for an optimizer that an earlier version pickled
 
     def __init__(
         self,
         constraint: ConstraintSet | None = None,
         *,
+        penalty: Penalty | Iterable[Penalty] | None = None,
         step_size: StepRule | float | None = None,
         pairwise: bool = False,
         min_gap: float = 0.0,
@@ -75,6 +79,11 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         log_verbosity: int = 0,
     ):
         check_callback(callback)
+        self.penalties = penalties_in(penalty)
+        if isinstance(constraint, Penalty) or (
+            self.penalties and not self._takes_penalties
+        ):
+            raise TypeError(self._how_to_pass_a_penalty())
         self._has_default_gap = min_relative_gap is None and not min_gap
         self._has_default_iterations = max_iterations is _DEFAULT_ITERATIONS
         criteria = Criteria(
@@ -100,6 +109,14 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         self._options = Options(criteria, callback, progress_bar)
         self._steps = Steps(as_step_rule(step_size), pairwise, use_retraction)
         self._final_pass = final_pass
+
+    def _how_to_pass_a_penalty(self) -> str:
+        if self._takes_penalties:
+            return f"constraint must be a set. Pass a penalty by name: {self}(penalty=...)."
+        return (
+            f"{self} takes a penalty only through the method of multipliers: run "
+            f"AugmentedLagrangian([penalty], {self}(...)), or CorrectiveFrankWolfe(penalty=...)."
+        )
 
     def _default_options(self) -> Options:
         return self._options
@@ -161,7 +178,11 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
 
         limit = self._options.criteria.max_iterations
         return InnerOptimizer(
-            new_method, limit, self._may_go_back, self._steps.use_retraction
+            new_method,
+            limit,
+            self._may_go_back,
+            self._steps.use_retraction,
+            self._takes_penalties,
         )
 
     def run(
@@ -198,15 +219,22 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
         )
         point, was_moved = starting_point(objective, constraint, earlier.point, rng)
         check_curves(region, point, self._steps.use_retraction)
-        checked = CheckedStop(objective, criteria, Origin(point, self._may_go_back), method)
-        stop = streaming.stop() if streaming else checked
-        start = Start(point, earlier.learned, earlier.iterations)
+
+        def run_from(point: Point) -> tuple[Start, CheckedStop, Outcome]:
+            checked = CheckedStop(
+                objective, criteria, Origin(point, self._may_go_back), method
+            )
+            stop = streaming.stop() if streaming else checked
+            start = Start(point, earlier.learned, earlier.iterations)
+            return start, checked, solve(objective, method, stop, start, reporter)
 
         log = self._new_log(dict(vars(criteria)), {"step_size": repr(self._steps.rule)})
         reporter = Reporter(options.callback, log, self._verbosity, options.progress_bar)
         with running(reporter, was_moved, objective.budget.started + criteria.max_time):
-            outcome = solve(objective, method, stop, start, reporter).with_gap()
-            objection = None
+            start, checked, outcome = from_a_start(
+                run_from, region, point, earlier.point is None
+            )
+            outcome, objection = outcome.with_gap(), None
             if outcome.iterate and outcome.has_bound:
                 # A user who sets the batches has said how many terms are evaluated.
                 may_test = outcome.done.allows_evaluations and self._batch_size is None

@@ -5,6 +5,8 @@ import math
 from typing import Any
 
 import numpy as np
+from pymanopt import Problem
+from pymanopt.optimizers.optimizer import OptimizerResult
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
@@ -22,6 +24,10 @@ from .._solver.protocols import Output
 from .._verification import CheckedStop, Origin
 from .arguments import MAX_SAMPLES, arguments
 from .base import FrankWolfeOptimizer
+from .multipliers import MAX_ITERATIONS, OPEN_GAP_FACTOR, TOLERANCE, Goal, MultiplierRun
+from .options import options_of
+from .result import FrankWolfeResult
+from .running import warn_about
 
 # With no limit given, a run on a sampler takes this many: a second on a small problem.
 _DEFAULT_SAMPLES = 1_000_000
@@ -36,6 +42,9 @@ def _checked_stop(
 @documented(
     arguments(
         without="pairwise",
+        penalty="A `NormPenalty`, `HingePenalty`, `MaxPenalty` or other `Penalty`, or a list of "
+        "them. They are added to the cost. With any, `min_relative_gap` is 1e-8 on a bounded "
+        "set, and `max_iterations` 10,000, unless you give them.",
         min_relative_gap="Stop at this gap divided by the cost. Unless `min_gap` is "
         "given, it is 1e-10 on a bounded set, and 1e-7 on an open one or none.",
         max_samples=f"{MAX_SAMPLES} By default a million from a sampler, unless "
@@ -54,6 +63,9 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     With no set it is L-BFGS, or Newton's method if the problem has its own Hessian. On a
     sum of many terms it builds its model from a sample, the same in every run.
 
+    A `penalty` adds terms with kinks to the cost, such as a 1-norm. One on the point itself gives
+    exact zeros, or an exact rank.
+
     On a `StochasticProblem` it keeps a small sample, and reads all the others once. Its
     answer is about as good as the minimizer of the mean over all of them, and
     `result.expected_error` estimates how good that is.
@@ -67,6 +79,8 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
         >>> optimizer.run(pymanopt.Problem(space, cost)).point.round(9)
         array([0.7, 0.3, 0. ])
     """
+
+    _takes_penalties = True
 
     def __init__(
         self,
@@ -86,6 +100,46 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
             goal = _arguments.positive("min_expected_error", min_expected_error)
             criteria = dataclasses.replace(criteria, min_expected_error=goal)
         self._options = dataclasses.replace(self._options, criteria=criteria, rng=rng)
+
+    def run(
+        self, problem: Problem, initial_point: Point | OptimizerResult | None = None
+    ) -> FrankWolfeResult:
+        if not self.penalties:
+            return super().run(problem, initial_point)
+        parameters = {"step_size": repr(self._steps.rule)}
+        run = MultiplierRun(
+            str(self),
+            self,
+            [],
+            options_of(self),
+            self._verbosity,
+            self._goal,
+            lambda criteria: self._new_log(dict(vars(criteria)), parameters),
+        )
+        result, outcome, alerts = run(problem, initial_point, FrankWolfeResult)
+        warn_about(str(self), outcome, alerts)
+        return result
+
+    def _goal(self, criteria: Criteria, region: Region) -> Goal:
+        """Return that of a run with penalties."""
+        if self._has_default_iterations:
+            criteria = dataclasses.replace(criteria, max_iterations=MAX_ITERATIONS)
+        relative = criteria.min_relative_gap
+        if self._has_default_gap:
+            relative = TOLERANCE * (1 if region.is_bounded else OPEN_GAP_FACTOR)
+        # The gap is a subproblem's plus the penalties' shortfall, so each may take half.
+        share = 1 / 2 if region.is_bounded else 1.0
+        criteria = dataclasses.replace(
+            criteria, min_relative_gap=share * relative, min_gap=share * criteria.min_gap
+        )
+        if not region.is_bounded:
+            share = 1 / OPEN_GAP_FACTOR
+        return Goal(
+            criteria,
+            share * relative
+            if relative
+            else TOLERANCE * bool(criteria.min_gap or criteria.min_gradient_norm),
+        )
 
     def _uses_default_samples(self, stream: Stream | None) -> bool:
         return stream is not None and not (stream.has_end or self._has_sample_limit)
@@ -126,8 +180,8 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     ) -> Gradients:
         if objective.is_expectation:  # which only the method of multipliers asks for
             raise TypeError(
-                "On a StochasticProblem, the optimizer of an AugmentedLagrangian must be "
-                "SpiderFrankWolfe or StochasticFrankWolfe."
+                "On a StochasticProblem, constraints and penalties need an AugmentedLagrangian, "
+                "whose optimizer must be SpiderFrankWolfe or StochasticFrankWolfe."
             )
         return corrective_estimator(objective)
 

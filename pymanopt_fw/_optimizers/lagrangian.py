@@ -3,50 +3,34 @@
 import dataclasses
 from collections.abc import Iterable
 
-import numpy as np
 from pymanopt import Problem
 from pymanopt.optimizers.optimizer import OptimizerResult
 
 from .. import _arguments
 from .._constraints.base import ConstraintSet
-from .._constraints.binding import region_of
+from .._constraints.interface import Region
 from .._geometry import Point
-from .._lagrangian.constraint import NonlinearConstraint
-from .._lagrangian.functions import Constraints
-from .._lagrangian.method import LagrangianOutcome, MultiplierMethod
-from .._lagrangian.reporting import LagrangianState
-from .._problems.sampled import terms_of
-from .._solver import Budget, Objective, Reporter, Start
+from .._lagrangian.functions import Condition
+from .._solver import Criteria
 from .._solver.reporting import Callback
-from .._solver.start import starting_point
-from . import resuming
-from .base import FrankWolfeOptimizer, inner_optimizer
+from .base import FrankWolfeOptimizer
 from .corrective import CorrectiveFrankWolfe
+from .multipliers import MAX_ITERATIONS, OPEN_GAP_FACTOR, TOLERANCE, Goal, MultiplierRun
 from .options import OptimizerWithOptions, Options, check_callback, limit, options_of
-from .result import (
-    NO_SET,
-    WAS_MOVED,
-    AugmentedLagrangianResult,
-    common_fields,
-    disorder_remark,
-    failure_remark,
-)
-from .running import check_curves, constraint_for, is_no_set, running, warn_about
-
-# With no bounded set the gap is a stand-in, and the cost's error about its square.
-_OPEN_GAP_FACTOR = 10
+from .result import AugmentedLagrangianResult
+from .running import warn_about
 
 
 class AugmentedLagrangian(OptimizerWithOptions):
     """Minimize under constraints that are functions, by the method of multipliers.
 
-    It adds a penalty for the constraints to the cost, lets `optimizer` minimize the sum
+    It adds a smooth term for the constraints to the cost, lets `optimizer` minimize the sum
     over its set, updates the multipliers, and repeats (Powell, Hestenes and Rockafellar;
     on manifolds, Liu and Boumal). Iterates stay in that set, but meet the other
     constraints only in the end. The start need not meet them.
 
     Args:
-        constraints: A list of `NonlinearConstraint`s.
+        constraints: A list of `NonlinearConstraint`s, and of penalties such as `NormPenalty`.
         optimizer: One of the five Frank-Wolfe optimizers, `CorrectiveFrankWolfe()` by
             default. It brings the set, the steps and the batches. Its `max_iterations`
             holds between updates of the multipliers. Its tolerances are unused.
@@ -74,15 +58,15 @@ class AugmentedLagrangian(OptimizerWithOptions):
 
     def __init__(
         self,
-        constraints: Iterable[NonlinearConstraint] | NonlinearConstraint,
+        constraints: Iterable[Condition] | Condition,
         optimizer: FrankWolfeOptimizer | None = None,
         *,
-        tol: float = 1e-8,
+        tol: float = TOLERANCE,
         max_time: float | None = None,
         max_gradient_evaluations: float | None = None,
         max_cost_evaluations: float | None = None,
         callback: Callback | None = None,
-        max_iterations: float = 10_000,
+        max_iterations: float = MAX_ITERATIONS,
         progress_bar: bool = False,
         verbosity: int = 2,
         log_verbosity: int = 0,
@@ -128,75 +112,29 @@ class AugmentedLagrangian(OptimizerWithOptions):
         Args:
             problem: A `pymanopt.Problem`.
             initial_point: A point, as for `optimizer`, or an earlier result. The run then
-                goes on with that one's multipliers, penalties and curvature too. The
+                goes on with that one's multipliers and curvature too. The
                 bounds may have changed.
         """
-        options, constraint = (
-            options_of(self),
-            constraint_for(problem, self.optimizer.constraint),
-        )
-        region = region_of(constraint, problem.manifold)
-        terms = terms_of(problem, region.geometry)
-        # A mean's own set holds the free mean, but need not hold the constrained one.
-        if self.optimizer.constraint is None and terms.is_loose(constraint):
-            constraint, region = None, region_of(None, problem.manifold)
-        gap = self._tol * (1 if region.is_bounded else _OPEN_GAP_FACTOR)
-        criteria = dataclasses.replace(options.criteria, min_relative_gap=gap)
-        plain = Objective(terms, region, Budget.within(criteria))
-        earlier = resuming.read(initial_point, str(self), plain)
-
-        rng = options.generator(earlier.iterations, plain.is_expectation)
-        inner = inner_optimizer(self.optimizer, rng)
-        point, was_moved = starting_point(plain, constraint, earlier.point, rng)
-        check_curves(region, point, inner.use_retraction)
-        start = Start(point, earlier.learned, earlier.iterations)
-
         parameters = {"optimizer": str(self.optimizer)}
-        log = self._new_log(vars(criteria) | {"tol": self._tol}, parameters)
-        reporter = Reporter(
-            options.callback, log, self._verbosity, options.progress_bar, LagrangianState
+        run = MultiplierRun(
+            str(self),
+            self.optimizer,
+            self.constraints,
+            options_of(self),
+            self._verbosity,
+            self._goal,
+            lambda criteria: self._new_log(vars(criteria) | {"tol": self._tol}, parameters),
         )
-        with running(reporter, was_moved, plain.budget.started + criteria.max_time):
-            functions = Constraints(self.constraints, region.geometry, point)
-            end = MultiplierMethod(
-                plain, functions, inner, criteria, self._tol, start, earlier.outer, reporter
-            ).run()
-            disorder = disorder_remark(plain, end.outcome)
-            remarks = _remarks(end, is_no_set(constraint), was_moved)
-            remarks += [disorder, earlier.remark]
-            result = AugmentedLagrangianResult(
-                **common_fields(end.outcome, plain, log, remarks),
-                cost=end.cost,
-                gap=end.certificate.gap,
-                certified=end.certificate.is_certified,
-                multipliers=functions.shaped(end.multipliers),
-                violation=functions.shaped(np.abs(functions.excess(end.values))),
-            )
-            state = resuming.Earlier(end.outcome.point)
-            if end.saved:
-                iterations = earlier.iterations + result.iterations
-                state = resuming.Earlier(
-                    state.point, end.outcome.learned, iterations, end.saved
-                )
-            resuming.store(result, state, str(self), plain)
-            reporter.conclude(result.stopping_criterion)
-        warn_about(str(self), end.outcome, [disorder])
+        result, outcome, alerts = run(problem, initial_point, AugmentedLagrangianResult)
+        warn_about(str(self), outcome, alerts)
         return result
 
-
-def _remarks(end: LagrangianOutcome, is_free: bool, was_moved: bool) -> list[str | None]:
-    """Return the sentences that follow the reason for the stop."""
-    done, final, certificate = end.outcome.done, end.outcome.iterate, end.certificate
-    is_unfinished = done.status not in ("converged", "infeasible")
-    return [
-        f"At this point {end.worst}." if end.worst and is_unfinished else None,
-        failure_remark(final.objective, done) if final else None,
-        certificate.objection or NO_SET * (is_free and not certificate.is_certified),
-        WAS_MOVED * was_moved,
-    ]
+    def _goal(self, criteria: Criteria, region: Region) -> Goal:
+        gap = self._tol * (1 if region.is_bounded else OPEN_GAP_FACTOR)
+        return Goal(dataclasses.replace(criteria, min_relative_gap=gap), self._tol)
 
 
-def _checked(constraints: object) -> list[NonlinearConstraint]:
+def _checked(constraints: object) -> list[Condition]:
     found = []
     for each in constraints if isinstance(constraints, Iterable) else [constraints]:
         if isinstance(each, ConstraintSet):
@@ -205,10 +143,10 @@ def _checked(constraints: object) -> list[NonlinearConstraint]:
                 "AugmentedLagrangian([limit], CorrectiveFrankWolfe(one_set)), and write "
                 "the others as NonlinearConstraints."
             )
-        if not isinstance(each, NonlinearConstraint):
+        if not isinstance(each, Condition):
             raise TypeError(
                 "constraints must be a list of pymanopt_fw.NonlinearConstraint(function, "
-                f"lower, upper); got {each!r}."
+                f"lower, upper), or of penalties; got {each!r}."
             )
         found.append(each)
     if not found:

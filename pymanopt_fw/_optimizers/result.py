@@ -133,7 +133,8 @@ class AugmentedLagrangianResult(FrankWolfeResult):
 
     Attributes:
         multipliers: How fast the least cost decreases as each bound rises. They are
-            positive at an upper bound, negative at a lower one, and zero in between.
+            positive at an upper bound, negative at a lower one, and zero in between. A
+            penalty's are its subgradient.
         violation: How far each value lies outside its bounds, in its own units.
     """
 

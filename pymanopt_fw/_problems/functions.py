@@ -159,7 +159,7 @@ class UserTerms(Terms):
         call = self._values if habits.have_worked else self._first_values
         cost, given, needs_double, is_single = call(point, with_cost)
         habits.have_worked, habits.gradient_is_single = True, bool(is_single)
-        habits.costs += with_cost
+        habits.costs += with_cost and cost != 0  # all of the cost may be in penalties
         habits.costs_fit_singles &= not needs_double
         if self._converts:
             found = Evaluation(point, cost, geometry.riemannian_gradient(point, given))

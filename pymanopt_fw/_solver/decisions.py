@@ -17,8 +17,8 @@ REASONS = {
     "end_of_data": "end of the data reached",
     "min_step_size": "min step_size reached",
     "callback": "stopped by the callback",
-    "stalled": "no step lowers the cost (rounding, a kink such as that of abs or max, "
-    "or a gradient that does not match it)",
+    "stalled": "no step lowers the cost (rounding, a gradient that does not match it, or a "
+    "kink such as that of abs or max, which belongs in a NormPenalty, HingePenalty or MaxPenalty)",
     "interrupted": "interrupted by the user",
     "unbounded": "the cost seems unbounded below, or to have no minimizer: it kept falling "
     "until the point or the cost outgrew the range or the digits of a double",

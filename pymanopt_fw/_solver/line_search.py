@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import UndefinedError
+from .._errors import TooFarError, UndefinedError
 from .._geometry import Geometry, Point, Segment
 from .._hermitian import EPSILON
 from .._problems.interface import Evaluation
@@ -141,6 +141,8 @@ def line_search(
         try:
             trial, undefined = try_point(iterate, move.curve, move.fraction), None
         except UndefinedError as error:
+            if best and isinstance(error, TooFarError):  # the cost falls all the way there
+                break
             # Only its text is kept: the error refers to this frame, and would make a cycle.
             undefined, failures = str(error), failures + 1
             high = _Knot(length, math.inf, 0.0)

@@ -1,14 +1,23 @@
 """Choose and check the point that a run starts from."""
 
+import contextlib
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from .._constraints.base import ConstraintSet
 from .._constraints.binding import default_start
 from .._constraints.interface import MEMBERSHIP_TOLERANCE, Region, is_member
-from .._constraints.starts import untied
-from .._errors import DataError
+from .._constraints.starts import random_member, untied
+from .._errors import DataError, UndefinedError, UserFunctionError
 from .._geometry import Point
 from .objective import Objective
+
+# A random point misses a kink. These many also find a domain that is half of the set.
+_OTHER_STARTS = 8
+
+_End = TypeVar("_End")
 
 
 def _moved_in(region: Region, guess: Point) -> Point:
@@ -62,3 +71,21 @@ def starting_point(
             "constraint.initial_point(manifold)."
         )
     return untied(region, point) if is_default else point, is_outside
+
+
+def from_a_start(
+    run: Callable[[Point], _End], region: Region, start: Point, is_ours: bool
+) -> _End:
+    """Run from the start. If we chose it, and a function has no value there, try others.
+
+    The centre of a set is just where a norm has no gradient. If all fail, the first error
+    is raised.
+    """
+    try:
+        return run(start)
+    except UndefinedError:
+        rng = np.random.default_rng(0)
+        for _ in range(_OTHER_STARTS * is_ours):
+            with contextlib.suppress(UserFunctionError, np.linalg.LinAlgError):
+                return run(random_member(region, start, rng))
+        raise

@@ -95,3 +95,18 @@ class ResidualCheck(Check):
 
     def known_objection(self) -> str | None:
         return None
+
+
+class NoCheck(Check):
+    """Takes each proposal at its word, for a caller that has the point checked later."""
+
+    def test_optimality(self, iterate: Iterate, proposal: Proposal) -> Answer:
+        if proposal.cause in (Cause.SMALL_GAP, Cause.SMALL_GRADIENT):
+            return Done("converged", proposal.reason)
+        return Continue() if proposal.cause is Cause.VANISHED_COST else Done("stalled")
+
+    def test_convexity(self, iterate: Iterate, may_evaluate: bool) -> None:
+        pass
+
+    def known_objection(self) -> str | None:
+        return "The point has not been checked."

@@ -205,8 +205,13 @@ class FaceDifferences(Differences):
     s = d − γ·W·s, for the constraints' part W of the Hessian, which gives W·s.
     """
 
-    def __init__(self, iterate: Iterate, start: Point, rng: np.random.Generator):
+    def __init__(
+        self, iterate: Iterate, start: Point, rng: np.random.Generator, in_own_units: bool
+    ):
         super().__init__(iterate, start, rng)
+        if in_own_units:
+            own = self._own_sizes(iterate.point)
+            self.units = self.units * np.where(own > 0, own, 1.0)
         self.length = iterate.objective.epsilon ** (1 / 3)  # projections have few digits
         self._gamma = _PRESSURE / (frobenius(self.gradient * self.units) or 1.0)
         # A short step tells what blocks at the iterate itself, and not a little further on.

@@ -27,7 +27,8 @@ from .precision import has_lost_digits, perturbation, shrunk
 KINK = Done(
     "stalled",
     "the gradient jumps at this point, as at a kink of abs, max or a hinge. The methods "
-    "need a smooth cost: smooth the kink, or state it as constraints",
+    "need a smooth cost: take that term out of it, and pass it as a penalty, as in "
+    "CorrectiveFrankWolfe(penalty=NormPenalty(weight))",
 )
 # Perturbations are random, so a single one may happen to change little.
 SAMPLES = 3

@@ -13,7 +13,7 @@ from .._solver.objective import Objective
 from .._solver.protocols import Method, Saved
 from .._solver.stagnation import Stagnation
 from .._solver.tolerances import Tolerances, VanishedCost
-from .check import Check, ResidualCheck
+from .check import Check, NoCheck, ResidualCheck
 from .numerical_check import NumericalCheck
 from .origin import Origin
 from .precision import HUGE_RESOLUTION, PointTest, extremity_test, has_lost_digits
@@ -33,6 +33,8 @@ class CheckedStop:
         method: Its flags say which tests are cheap, and whether to give up when idle.
         is_final: Says whether an iterate would be the user's answer. If it would not, it
             need only be stationary. By default every iterate would.
+        is_smooth: If false, no check can be made. Each proposal then ends the run, and the
+            caller must have that point checked in another form.
     """
 
     def __init__(
@@ -42,13 +44,14 @@ class CheckedStop:
         origin: Origin,
         method: Method,
         is_final: Callable[[Iterate], bool] | None = None,
+        is_smooth: bool = True,
     ):
         self.criteria, self._origin, self._is_final = criteria, origin, is_final
         self._region, terms = objective.region, objective.terms
         # On a polytope, poor multipliers can make `rough_gap` far larger than the gap.
         self._has_faces = bool(queries.faces(self._region))
-        self._check: Check = ResidualCheck()
-        if not terms.has_residual:
+        self._check: Check = ResidualCheck() if is_smooth else NoCheck()
+        if is_smooth and not terms.has_residual:
             self._check = NumericalCheck(objective, criteria, origin)
         # The slope of a step is a lower bound on the gap if both are along geodesics.
         is_geodesic = method.follows_geodesics and terms.convexity != "straight"

@@ -25,7 +25,7 @@ def in_box(gradient, bound=np.inf):
 def inverse_hessian(model):
     """Read it off the minimizers with no bounds."""
     gradients = -np.eye(len(model.free))
-    return np.array([model.minimize(in_box(each), 0.0, False) for each in gradients])
+    return np.array([model.minimize(in_box(each), 0.0, False).point for each in gradients])
 
 
 def uneven_pairs(count, size=8):
@@ -95,7 +95,7 @@ def test_the_minimizer_over_a_set(is_simplex, seed, monkeypatch):
         constraints=equations,
         tol=1e-15,
     ).x
-    found = model.minimize(proximal, 0.0, False) - proximal.origin
+    found = model.minimize(proximal, 0.0, False).point - proximal.origin
     assert not model.free.all()
     assert found == pytest.approx(wanted, abs=1e-6)
 

@@ -1,0 +1,219 @@
+"""Proximal quasi-Newton steps, for a smooth cost plus a penalty on a point of a flat space."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from .._constraints.box import BoxRegion
+from .._constraints.interface import Region
+from .._constraints.proximal import Piece, ProximalMap
+from .._constraints.whole import WholeManifold
+from .._geometry import Point, Segment
+from .._geometry.flat import EuclideanGeometry
+from .._geometry.packing import Packing
+from .._geometry.types import straight_segment
+from .._hermitian import EPSILON, Array, frobenius
+from .._local_models.memory import MIN_PAIRS
+from .._local_models.space import FIRST_SHARE
+from .._penalties.convex import ConvexFunction, Entrywise
+from .._problems.interface import Evaluation
+from .._solver.iterate import Iterate, Step
+from .._solver.line_search import Move, wolfe_search
+from .._solver.protocols import Saved
+from .base import Corrector
+from .proximal_model import ProximalModel
+from .scaling import Scaling
+
+# Half of a double's digits: the best length for a difference, and a test for rounding.
+_ROOT_EPSILON = EPSILON**0.5
+
+
+@dataclasses.dataclass(kw_only=True)
+class PenalizedEvaluation(Evaluation):
+    """Its cost includes the penalty, and its gradient is about the shortest subgradient.
+
+    Attributes:
+        smooth_gradient: That of the rest of the cost, as a flat array.
+    """
+
+    smooth_gradient: Array
+
+
+def takes_proximal_steps(region: Region, convex: ConvexFunction, point: Point) -> bool:
+    """Return whether a penalty's proximal map gives points of the manifold and the set."""
+    geometry = region.geometry
+    is_clipped = isinstance(region, BoxRegion) and isinstance(convex, Entrywise)
+    if not (
+        isinstance(geometry, EuclideanGeometry)
+        and (is_clipped or type(region) is WholeManifold)
+    ):
+        return False
+    if not geometry.has_symmetry:
+        return True
+    # The map must keep the symmetry, as a penalty on rows would not.
+    packing = Packing(array := np.asarray(point))
+    trial = packing.pack(geometry.random_tangent(array, np.random.default_rng(0)))
+    step = trial.dot(trial) / (abs(convex.value(trial)) or 1.0) / 2
+    image = packing.unpack(convex.split(trial, np.asarray(step)).slope)
+    error = frobenius(image - geometry.manifold.projection(array, image))
+    return error <= _ROOT_EPSILON * frobenius(image)
+
+
+@dataclasses.dataclass
+class _PenaltyMap(ProximalMap):
+    """The map with the steps length·units². Only an `Entrywise` penalty may have `bounds`."""
+
+    origin: Array
+    gradient: Array
+    convex: ConvexFunction
+    bounds: tuple[Array, Array] | None
+    line_to: Callable[[Array], Segment]
+    length: float = 1.0
+
+    def for_step(self, length: float) -> "_PenaltyMap":
+        return _PenaltyMap(
+            self.origin, self.gradient, self.convex, self.bounds, self.line_to, length
+        )
+
+    def __call__(self, target: Array, units: Array) -> Piece:
+        steps = self.length * units * units
+        if not isinstance(self.convex, Entrywise):
+            point, slope, _, derivative = self.convex.split(target, steps)
+            derivative = derivative or functools.partial(
+                self._differences, target, steps, point
+            )
+            # The map is curved, so no two values are on one affine piece.
+            return Piece(point, point != 0, point.tobytes(), None, slope, derivative)
+        point = shrunk = self.convex.shrunk(target, steps)
+        free = shrunk != 0
+        if self.bounds:
+            point = np.minimum(np.maximum(shrunk, self.bounds[0]), self.bounds[1])
+            free &= point == shrunk
+        label = free.tobytes() + (point > 0).tobytes()
+        return Piece(point, free, label, None, (target - point) / steps)
+
+    def _differences(self, target: Array, steps: Array, point: Array, rows: Array) -> Array:
+        lengths = _ROOT_EPSILON * frobenius(target) / np.linalg.norm(rows, axis=1)[:, None]
+        images = [self.convex.split(target + move, steps).point for move in rows * lengths]
+        return np.nan_to_num((np.array(images) - point) / lengths)
+
+    def slope_to(self, piece: Piece) -> float:
+        """Take the penalty's slope at the end. A difference of its values would cancel."""
+        assert piece.subgradient is not None
+        return float((self.gradient + piece.subgradient).dot(piece.point - self.origin))
+
+    def curve_to(self, end: Array) -> Segment:
+        return self.line_to(end)
+
+
+def _line(
+    geometry: EuclideanGeometry, packing: Packing[Array], point: Array, end: Array
+) -> Segment:
+    array = packing.unpack(end)
+    if geometry.has_symmetry:  # against rounding
+        array = geometry.manifold.projection(point, array)
+    return cast(Segment, straight_segment(point, array))
+
+
+class PenalizedQuasiNewton(Corrector):
+    """Lee, Sun and Saunders's method: minimize the L-BFGS model plus the penalty, and search.
+
+    The iterates have `PenalizedEvaluation`s, and their set `takes_proximal_steps`.
+    """
+
+    def __init__(self, iterate: Iterate, convex: ConvexFunction):
+        self._convex, region, point = convex, iterate.region, np.asarray(iterate.point)
+        self._packing, self._bounds = Packing(point), None
+        if isinstance(region, BoxRegion):
+            least, greatest = region.step_bounds(0 * point)
+            self._bounds = least.ravel(), greatest.ravel()
+        size = self._packing.size
+        # A map that is not entrywise is differentiated along each pair, so it gets few.
+        is_cheap = isinstance(convex, Entrywise)
+        self._model = ProximalModel(size) if is_cheap else ProximalModel(size, MIN_PAIRS)
+        self._scaling = Scaling(self._model.diagonal)
+        self._diagonal = self._scaling.diagonal  # the latest that the model was given
+        self._iterate = iterate
+        self._proximal = self._map_at(iterate.evaluation)
+        self._has_searched = False
+        self._minimizer: object = None  # the end of the last step, if that was the model's
+
+    def _map_at(self, found: Evaluation) -> _PenaltyMap:
+        assert isinstance(found, PenalizedEvaluation)
+        point, geometry = (
+            np.asarray(found.point),
+            cast(EuclideanGeometry, self._iterate.geometry),
+        )
+        line_to = functools.partial(_line, geometry, self._packing, point)
+        return _PenaltyMap(
+            self._packing.pack(point),
+            found.smooth_gradient,
+            self._convex,
+            self._bounds,
+            line_to,
+        )
+
+    def _move_to(self, iterate: Iterate) -> None:
+        if iterate is not self._iterate:
+            left, self._proximal = self._proximal, self._map_at(iterate.evaluation)
+            self._iterate, here = iterate, self._proximal
+            self._model.add(here.origin - left.origin, here.gradient - left.gradient)
+
+    def step(self, iterate: Iterate) -> Step | None:
+        model, scaling = self._model, self._scaling
+        self._move_to(iterate)
+        scaling.review(model, model.free)
+        if scaling.diagonal is not self._diagonal:
+            self._diagonal = scaling.diagonal
+            model.set_diagonal(self._convex.pooled(scaling.diagonal))
+        if not 0 < model.scale < np.inf:  # at the start, or after an overflow
+            size = iterate.geometry.size(iterate.point)
+            model.set_scale(FIRST_SHARE * size / (iterate.gradient_norm or 1.0))
+        is_at_last, self._minimizer = iterate.point is self._minimizer, None
+        step = self._search(model.minimize(self._proximal, 0.0, is_at_last))
+        if step or not model.count:
+            return step
+        model.clear()  # no Frank-Wolfe step can follow, so a gradient step is tried
+        return self._search(model.minimize(self._proximal, 0.0, False))
+
+    def _search(self, first: Piece) -> Step | None:
+        """Search along the step to a piece. Beyond its end, the path is that of the map."""
+        proximal, model = self._proximal, self._model
+
+        def path(length: float) -> Move | None:
+            piece, fraction = first, min(length, 1.0)
+            if length > 1:
+                shrinkage = model.step_length * model.diagonal * first.subgradient
+                target = (
+                    proximal.origin + (first.point - proximal.origin + shrinkage) * length
+                )
+                longer = proximal.for_step(model.step_length * length)
+                piece = longer(target, np.sqrt(model.diagonal))
+            if not -np.inf < (slope := proximal.slope_to(piece) * fraction) < 0:
+                return None
+
+            def slopes(end: Evaluation) -> tuple[float, float]:
+                change = cast(PenalizedEvaluation, end).smooth_gradient - proximal.gradient
+                return slope, slope + change.dot(piece.point - proximal.origin) * fraction
+
+            return Move(proximal.curve_to(piece.point), fraction, slope, slopes)
+
+        found = wolfe_search(self._iterate, path, not self._has_searched)
+        self._has_searched = True
+        if found and found.length == 1:
+            self._minimizer = found.step.point
+        return found and found.step
+
+    def save(self, final: Iterate | None) -> Saved:
+        if final:
+            self._move_to(final)
+        return {"model": self._model.save(), "scaling": self._scaling.save()}
+
+    def restore(self, saved: Saved) -> None:
+        self._model.restore(saved["model"])
+        self._scaling.restore(saved["scaling"])
+        self._model.set_diagonal(self._convex.pooled(self._scaling.diagonal))
+        self._diagonal = self._scaling.diagonal

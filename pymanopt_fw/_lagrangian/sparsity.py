@@ -1,0 +1,66 @@
+"""Give a point the exact zeros, or the exact rank, that its penalties call for.
+
+The iterates only approach those. The penalties' proximal maps have them, but lie slightly
+off the manifold and the set. Alternating between the two closes that distance.
+"""
+
+import numpy as np
+
+from .._constraints.interface import MEMBERSHIP_TOLERANCE, Region, is_member
+from .._geometry import Point
+from .._geometry.flat import EuclideanGeometry
+from .._geometry.types import largest_entry
+from .._hermitian import Array
+from .._problems.chunks import mapped
+from .augmentation import Augmentation
+
+# A sphere or a box takes two rounds. Elsewhere each gains a fixed share, and further updates
+# of the multipliers gain more.
+_MAX_ROUNDS = 8
+# The rounds end once the two are this share of the largest entry apart, which is rounding.
+_ROUNDING = 1e-14
+# Up to this share, orthonormal columns stay so to well within 1e-8.
+_TOLERANCE = 1e-10
+
+
+def _shrunk(augmentation: Augmentation, point: Point, multipliers: Array) -> Point:
+    """Apply each penalty's map. The zeros of one stay when the next is applied."""
+    zeros = []
+    for each in augmentation.constraints.penalties:
+        if variable := each.variable:
+            values = augmentation.split(each, variable.values(point), multipliers).point
+            zeros.append((variable, values == 0))
+            point = variable.replaced(point, values)
+    for variable, is_zero in zeros:
+        point = variable.replaced(point, np.where(is_zero, 0.0, variable.values(point)))
+    return point
+
+
+def _restored(region: Region, point: Point) -> Point:
+    geometry = region.geometry
+    if isinstance(geometry, EuclideanGeometry) and geometry.has_symmetry:
+        point = geometry.manifold.projection(point, point)
+    point = geometry.as_point(point)
+    return point if region.within(point, 0.0) else region.nearby(point)
+
+
+def sparse_point(
+    region: Region, augmentation: Augmentation, point: Point, multipliers: Array
+) -> Point | None:
+    """Return the point with its zeros; None if that is not on the manifold and in the set."""
+    try:
+        for _ in range(_MAX_ROUNDS):
+            sparse = _shrunk(augmentation, point, multipliers)
+            point, size = _restored(region, sparse), largest_entry(sparse)
+            distance = largest_entry(mapped(np.subtract, point, sparse))
+            if distance <= _ROUNDING * size:  # so a bound that it lies on is kept exactly
+                sparse = mapped(lambda near, own: np.where(own, near, own), point, sparse)
+                break
+        if not distance <= _TOLERANCE * size or region.geometry.point_fault(sparse):
+            return None
+        is_inside = region.within(sparse, MEMBERSHIP_TOLERANCE) and is_member(
+            region, sparse
+        )
+    except np.linalg.LinAlgError:
+        return None
+    return sparse if is_inside else None
