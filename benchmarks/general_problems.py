@@ -329,7 +329,10 @@ def bisection(rng, size=200, rank=8):
 
 def fair_pca(rng, size=100, rank=3):
     """The subspace must hold as much of one group's variance as of the other's."""
-    first, second = planted_scatter(rng, size, rank), 0.8 * planted_scatter(rng, size, rank)[::-1, ::-1]
+    first, second = (
+        planted_scatter(rng, size, rank),
+        0.8 * planted_scatter(rng, size, rank)[::-1, ::-1],
+    )
     difference, start = first - second, leading_vectors(first + second, rank)
     problem, flat = _components(manifolds.Grassmann(size, rank), first + second, start)
 

@@ -83,7 +83,10 @@ def lasso(rng, rows=500, columns=2000):
         least_squares(design, data, (columns,)),
         [fw.NormPenalty(weight)],
         np.zeros(columns),
-        _free(columns, lambda cp, x: cp.sum_squares(design @ x - data) / 2 + weight * cp.norm1(x)),
+        _free(
+            columns,
+            lambda cp, x: cp.sum_squares(design @ x - data) / 2 + weight * cp.norm1(x),
+        ),
         data=(design, data, weight),
     )
 
@@ -118,7 +121,11 @@ def _fit(design, data, order):
     size = design.shape[1]
     return Penalized(
         numpy_problem(manifolds.Euclidean(size), lambda x: 0.0, lambda x: 0 * x),
-        [fw.NormPenalty(1, order, **_of(lambda x: design @ x - data, lambda x, w: w @ design))],
+        [
+            fw.NormPenalty(
+                1, order, **_of(lambda x: design @ x - data, lambda x, w: w @ design)
+            )
+        ],
         np.zeros(size),
         _free(size, lambda cp, x: cp.norm(design @ x - data, order)),
     )
@@ -131,7 +138,9 @@ def absolute_deviations(rng, rows=2000, columns=30):
 
 def minimax_fit(rng, rows=2000, columns=30):
     design = rng.standard_normal((rows, columns))
-    return _fit(design, design @ rng.standard_normal(columns) + rng.uniform(-1, 1, rows), np.inf)
+    return _fit(
+        design, design @ rng.standard_normal(columns) + rng.uniform(-1, 1, rows), np.inf
+    )
 
 
 def total_variation(rng, size=2000, weight=2.0):
@@ -144,7 +153,11 @@ def total_variation(rng, size=2000, weight=2.0):
         return found
 
     return Penalized(
-        numpy_problem(manifolds.Euclidean(size), lambda x: (x - data) @ (x - data) / 2, lambda x: x - data),
+        numpy_problem(
+            manifolds.Euclidean(size),
+            lambda x: (x - data) @ (x - data) / 2,
+            lambda x: x - data,
+        ),
         [fw.NormPenalty(weight, **_of(lambda x: x[1:] - x[:-1], gradient))],
         data,
         _free(size, lambda cp, x: cp.sum_squares(x - data) / 2 + weight * cp.tv(x)),
@@ -166,7 +179,9 @@ def portfolio(rng, size=100, days=1000, tail=0.05, fee=0.002):
         NUMPY(space)(lambda x, level: level[0] - mean @ x),
         euclidean_gradient=NUMPY(space)(lambda x, level: [-mean, one]),
     )
-    beyond = _of(lambda p: -(returns @ p[0]) - p[1], lambda p, w: [-(w @ returns), -w.sum() * one])
+    beyond = _of(
+        lambda p: -(returns @ p[0]) - p[1], lambda p, w: [-(w @ returns), -w.sum() * one]
+    )
     turnover = _of(lambda p: p[0] - held, lambda p, w: [w, 0 * one])
 
     def model(cp):
@@ -187,7 +202,9 @@ def portfolio(rng, size=100, days=1000, tail=0.05, fee=0.002):
 
 def graphical_lasso(rng, size=30, weight=0.1):
     """The precision matrix of a random graph of mean degree three, from 10 samples a node."""
-    edges = np.triu(rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < 3 / size), 1)
+    edges = np.triu(
+        rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < 3 / size), 1
+    )
     edges += edges.T
     precision = edges + (0.3 - np.linalg.eigvalsh(edges)[0]) * np.eye(size)
     samples = rng.multivariate_normal(np.zeros(size), np.linalg.inv(precision), 10 * size)
@@ -222,7 +239,9 @@ def rotation_median(rng, count=1000):
     """The least sum of chordal distances to readings, of which two in five are random."""
     truth = Rotation.random(random_state=rng)
     readings = (Rotation.from_rotvec(rng.normal(0, 0.1, (count, 3))) * truth).as_matrix()
-    readings[: 2 * count // 5] = Rotation.random(2 * count // 5, random_state=rng).as_matrix()
+    readings[: 2 * count // 5] = Rotation.random(
+        2 * count // 5, random_state=rng
+    ).as_matrix()
     rows, ones = readings.reshape(count, 9), np.ones(count)
     differences = _of(lambda x: x.ravel() - rows, lambda x, w: (ones @ w).reshape(3, 3))
     return Penalized(

@@ -1,4 +1,8 @@
-"""Proximal quasi-Newton steps, for a smooth cost plus a penalty on a point of a flat space."""
+"""Proximal quasi-Newton steps, for a smooth cost plus a penalty on the point itself.
+
+They move along straight lines in the point's entries. So they need a flat space, or an open
+part of one, as the positive definite matrices are.
+"""
 
 import dataclasses
 import functools
@@ -11,11 +15,20 @@ from .._constraints.box import BoxRegion
 from .._constraints.interface import Region
 from .._constraints.proximal import Piece, ProximalMap
 from .._constraints.whole import WholeManifold
-from .._geometry import Point, Segment
+from .._geometry import Geometry, Point, Segment, Tangent
 from .._geometry.flat import EuclideanGeometry
 from .._geometry.packing import Packing
+from .._geometry.positive_definite import PositiveDefiniteGeometry, frame_of
 from .._geometry.types import straight_segment
-from .._hermitian import EPSILON, Array, frobenius
+from .._hermitian import (
+    EPSILON,
+    Array,
+    adjoint,
+    congruence,
+    diagonal,
+    frobenius,
+    hermitian_part,
+)
 from .._local_models.memory import MIN_PAIRS
 from .._local_models.space import FIRST_SHARE
 from .._penalties.convex import ConvexFunction, Entrywise
@@ -29,6 +42,10 @@ from .scaling import Scaling
 
 # Half of a double's digits: the best length for a difference, and a test for rounding.
 _ROOT_EPSILON = EPSILON**0.5
+# Straight steps slow down with the square of a matrix's condition number, and may crash into
+# the singular matrices. So they end where the mean of the inverse correlation matrix's diagonal
+# would exceed this, and leave the rest to the manifold's own curves.
+_MAX_INFLATION = 10.0
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -36,30 +53,61 @@ class PenalizedEvaluation(Evaluation):
     """Its cost includes the penalty, and its gradient is about the shortest subgradient.
 
     Attributes:
-        smooth_gradient: That of the rest of the cost, as a flat array.
+        smooth_gradient: The Euclidean one of the rest of the cost, as a flat array.
     """
 
     smooth_gradient: Array
 
 
-def takes_proximal_steps(region: Region, convex: ConvexFunction, point: Point) -> bool:
-    """Return whether a penalty's proximal map gives points of the manifold and the set."""
-    geometry = region.geometry
-    is_clipped = isinstance(region, BoxRegion) and isinstance(convex, Entrywise)
-    if not (
-        isinstance(geometry, EuclideanGeometry)
-        and (is_clipped or type(region) is WholeManifold)
-    ):
+def _is_definite(geometry: Geometry) -> bool:
+    """Return whether it is that of all positive definite matrices, of any determinant."""
+    return type(geometry) is PositiveDefiniteGeometry
+
+
+def _is_ill_conditioned(matrix: Array) -> bool:
+    try:
+        return frame_of(matrix).condition > _MAX_INFLATION * diagonal(matrix).size
+    except np.linalg.LinAlgError:  # it is off the manifold, so the step will be shortened
         return False
-    if not geometry.has_symmetry:
-        return True
-    # The map must keep the symmetry, as a penalty on rows would not.
+
+
+def _symmetrized(geometry: Geometry, array: Array) -> Array:
+    """Project on the linear space that holds the manifold."""
+    if isinstance(geometry, EuclideanGeometry):
+        return (
+            geometry.manifold.projection(array, array) if geometry.has_symmetry else array
+        )
+    return hermitian_part(array)
+
+
+def gradient_by_entries(geometry: Geometry, point: Point, gradient: Tangent) -> Array:
+    """Turn a Riemannian gradient into the Euclidean one."""
+    if not _is_definite(geometry):
+        return np.asarray(gradient)
+    frame = frame_of(np.asarray(point))
+    return hermitian_part(
+        congruence(adjoint(frame.inverse), frame.whiten(np.asarray(gradient)))
+    )
+
+
+def takes_proximal_steps(region: Region, convex: ConvexFunction, point: Point) -> bool:
+    """Return whether a penalty's proximal map keeps the manifold's equations, and the set."""
+    geometry, is_free = region.geometry, type(region) is WholeManifold
+    if isinstance(geometry, EuclideanGeometry):
+        is_clipped = isinstance(region, BoxRegion) and isinstance(convex, Entrywise)
+        if not (geometry.has_symmetry and (is_free or is_clipped)):
+            return is_free or is_clipped
+    elif not (is_free and _is_definite(geometry)):
+        return False
+    # The map must keep the symmetry, as that of a penalty on rows would not.
     packing = Packing(array := np.asarray(point))
-    trial = packing.pack(geometry.random_tangent(array, np.random.default_rng(0)))
+    noise = geometry.gaussian(np.random.default_rng(0), array.shape)
+    trial = packing.pack(_symmetrized(geometry, noise))
     step = trial.dot(trial) / (abs(convex.value(trial)) or 1.0) / 2
     image = packing.unpack(convex.split(trial, np.asarray(step)).slope)
-    error = frobenius(image - geometry.manifold.projection(array, image))
-    return error <= _ROOT_EPSILON * frobenius(image)
+    return frobenius(image - _symmetrized(geometry, image)) <= _ROOT_EPSILON * frobenius(
+        image
+    )
 
 
 @dataclasses.dataclass
@@ -109,13 +157,10 @@ class _PenaltyMap(ProximalMap):
         return self.line_to(end)
 
 
-def _line(
-    geometry: EuclideanGeometry, packing: Packing[Array], point: Array, end: Array
-) -> Segment:
-    array = packing.unpack(end)
-    if geometry.has_symmetry:  # against rounding
-        array = geometry.manifold.projection(point, array)
-    return cast(Segment, straight_segment(point, array))
+def _line(geometry: Geometry, packing: Packing[Array], point: Array, end: Array) -> Segment:
+    return cast(
+        Segment, straight_segment(point, _symmetrized(geometry, packing.unpack(end)))
+    )
 
 
 class PenalizedQuasiNewton(Corrector):
@@ -143,11 +188,8 @@ class PenalizedQuasiNewton(Corrector):
 
     def _map_at(self, found: Evaluation) -> _PenaltyMap:
         assert isinstance(found, PenalizedEvaluation)
-        point, geometry = (
-            np.asarray(found.point),
-            cast(EuclideanGeometry, self._iterate.geometry),
-        )
-        line_to = functools.partial(_line, geometry, self._packing, point)
+        point = np.asarray(found.point)
+        line_to = functools.partial(_line, self._iterate.geometry, self._packing, point)
         return _PenaltyMap(
             self._packing.pack(point),
             found.smooth_gradient,
@@ -163,15 +205,18 @@ class PenalizedQuasiNewton(Corrector):
             self._model.add(here.origin - left.origin, here.gradient - left.gradient)
 
     def step(self, iterate: Iterate) -> Step | None:
-        model, scaling = self._model, self._scaling
+        model = self._model
         self._move_to(iterate)
-        scaling.review(model, model.free)
-        if scaling.diagonal is not self._diagonal:
-            self._diagonal = scaling.diagonal
-            model.set_diagonal(self._convex.pooled(scaling.diagonal))
+        self._scaling.review(model, model.free)
+        if self._scaling.diagonal is not self._diagonal:
+            self._diagonal = self._scaling.diagonal
+            model.set_diagonal(self._convex.pooled(self._diagonal))
         if not 0 < model.scale < np.inf:  # at the start, or after an overflow
-            size = iterate.geometry.size(iterate.point)
-            model.set_scale(FIRST_SHARE * size / (iterate.gradient_norm or 1.0))
+            gradient = gradient_by_entries(
+                iterate.geometry, iterate.point, iterate.gradient
+            )
+            size = frobenius(self._proximal.origin) or 1.0
+            model.set_scale(FIRST_SHARE * size / (frobenius(gradient) or 1.0))
         is_at_last, self._minimizer = iterate.point is self._minimizer, None
         step = self._search(model.minimize(self._proximal, 0.0, is_at_last))
         if step or not model.count:
@@ -181,12 +226,14 @@ class PenalizedQuasiNewton(Corrector):
 
     def _search(self, first: Piece) -> Step | None:
         """Search along the step to a piece. Beyond its end, the path is that of the map."""
-        proximal, model = self._proximal, self._model
+        proximal, model, subgradient = self._proximal, self._model, first.subgradient
+        assert subgradient is not None
+        is_definite = _is_definite(self._iterate.geometry)
 
         def path(length: float) -> Move | None:
             piece, fraction = first, min(length, 1.0)
             if length > 1:
-                shrinkage = model.step_length * model.diagonal * first.subgradient
+                shrinkage = model.step_length * model.diagonal * subgradient
                 target = (
                     proximal.origin + (first.point - proximal.origin + shrinkage) * length
                 )
@@ -194,12 +241,15 @@ class PenalizedQuasiNewton(Corrector):
                 piece = longer(target, np.sqrt(model.diagonal))
             if not -np.inf < (slope := proximal.slope_to(piece) * fraction) < 0:
                 return None
+            line = proximal.curve_to(piece.point)
+            if is_definite and _is_ill_conditioned(np.asarray(line.at(fraction))):
+                return None
 
             def slopes(end: Evaluation) -> tuple[float, float]:
                 change = cast(PenalizedEvaluation, end).smooth_gradient - proximal.gradient
                 return slope, slope + change.dot(piece.point - proximal.origin) * fraction
 
-            return Move(proximal.curve_to(piece.point), fraction, slope, slopes)
+            return Move(line, fraction, slope, slopes)
 
         found = wolfe_search(self._iterate, path, not self._has_searched)
         self._has_searched = True
@@ -215,5 +265,6 @@ class PenalizedQuasiNewton(Corrector):
     def restore(self, saved: Saved) -> None:
         self._model.restore(saved["model"])
         self._scaling.restore(saved["scaling"])
-        self._model.set_diagonal(self._convex.pooled(self._scaling.diagonal))
         self._diagonal = self._scaling.diagonal
+        if not isinstance(self._convex, Entrywise):  # the earlier penalty may have been
+            self._model.set_diagonal(self._convex.pooled(self._diagonal))

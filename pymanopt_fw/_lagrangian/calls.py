@@ -135,7 +135,7 @@ class Variable:
     is_single = False
 
     def __init__(self, name: str, index: int | None, geometry: Geometry, start: Point):
-        self.name, self.index, self._geometry = name, index, geometry
+        self.name, self.index, self.geometry = name, index, geometry
         self.first = self._array(start)
         self.shape, self._packing = self.first.shape, Packing(self.first)
 
@@ -156,4 +156,4 @@ class Variable:
 
     def gradient(self, point: Point, weights: Array) -> Tangent:
         zero = point if self.index is None else mapped(np.zeros_like, point)
-        return self._geometry.riemannian_gradient(point, self.replaced(zero, weights))
+        return self.geometry.riemannian_gradient(point, self.replaced(zero, weights))

@@ -225,8 +225,10 @@ class MultiplierMethod:
         if isinstance(ending, Done):
             self._iterations_spent += self._plain.budget.iterations - before
             if self._left_out and ending.status in ("converged", "stalled", "unbounded"):
-                return self._hand_over(self._left_out, outcome, iterate)
-            return ending
+                self._hand_over(self._left_out, outcome, iterate)
+                return None
+            if not (ending.status == "stalled" and self._multipliers.relax()):
+                return ending
         self._iterations_spent, self._learned = 0, Learned()
         if ending is RAN_OFF:  # the next subproblem starts where this one did
             self._multipliers.hold_back()
@@ -257,21 +259,16 @@ class MultiplierMethod:
 
     def _improved_cost(self) -> float:
         """Return the cost below which proximal steps take over again."""
-        if (
-            not (end := self._handed_over and self._handed_over.iterate)
-            or self._constraints.has_bounds
-        ):
+        end = self._handed_over and self._handed_over.iterate
+        # Under constraints, a lower cost may be due to a greater violation.
+        if not end or self._constraints.has_bounds or not self._plain.geometry.is_straight:
             return -math.inf
         cost = split(end)[0]
         return cost - max(self._criteria.gap_allowed(cost), end.rounding)
 
     def _new_terms(self) -> tuple[AugmentedTerms, Funnel | None]:
-        constraints, plain, multipliers, funnel = (
-            self._constraints,
-            self._plain,
-            self._multipliers,
-            None,
-        )
+        constraints, plain, multipliers = self._constraints, self._plain, self._multipliers
+        funnel = None
         if self._is_alone:
             ones = np.ones(len(constraints.lower))
             augmentation = Augmentation(constraints, 0 * ones, ones, self._left_out)

@@ -31,6 +31,7 @@ class Multipliers:
     def __init__(self, entries: int):
         self._values, self._strength = np.zeros(entries), _FIRST_STRENGTH
         self._boost = 1.0  # the factor of the strength that is due to `hold_back`
+        self._has_relaxed = False
         self._last_distances: Array | None = None
         self._violations: list[float] = []
         self._window = _FIRST_WINDOW
@@ -64,10 +65,22 @@ class Multipliers:
         """Raise the strength, since a subproblem has run off."""
         self._strength, self._boost = _GROWTH * self._strength, _GROWTH * self._boost
 
+    def relax(self) -> bool:
+        """Go back to the first strength, once in a run. Return whether that changed it.
+
+        Good multipliers need no great strength, and a great one slows the last steps.
+        """
+        if self._has_relaxed or self._strength <= _FIRST_STRENGTH:
+            return False
+        self._strength, self._boost, self._last_distances = _FIRST_STRENGTH, 1.0, None
+        self._has_relaxed = True
+        return True
+
     def offset(self, ratios: Array) -> None:
         """Take back what `hold_back` added, as far as new units raise the stiffness too."""
-        factor = min(max(float(np.median(ratios)), 1.0), self._boost)
-        self._strength, self._boost = self._strength / factor, self._boost / factor
+        if self._boost > 1:
+            factor = min(max(float(np.median(ratios)), 1.0), self._boost)
+            self._strength, self._boost = self._strength / factor, self._boost / factor
 
     def reset(self) -> None:
         """Forget the multipliers, after a jump to another part of the space."""

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from .._corrective.penalized import PenalizedEvaluation
+from .._corrective.penalized import PenalizedEvaluation, gradient_by_entries
 from .._errors import MinusInfinityError, TooFarError, UndefinedError
 from .._geometry import Geometry, Point
 from .._hermitian import frobenius
@@ -84,29 +84,27 @@ class ProximalTerms(AugmentedTerms):
     def added_to(self, plain: Evaluation) -> Evaluation:
         assert self.augmentation.left_out
         part, convex, variable = self.augmentation.left_out
-        smooth = super().added_to(plain)
-        assert isinstance(smooth, AugmentedEvaluation) and variable
-        values, distances, multipliers, added, penalty, shortfall, slackness = (
-            smooth.constraints
+        assert variable
+        smooth, point = cast(AugmentedEvaluation, super().added_to(plain)), plain.point
+        rest, own = smooth.constraints, variable.values(point)
+        gradient = variable.values(
+            gradient_by_entries(variable.geometry, point, smooth.gradient)
         )
-        own, gradient = values[part], variable.values(cast(Point, smooth.gradient))
         whole, size = convex.value(own), frobenius(own) or 1.0
         step = _NEARBY * size / (frobenius(gradient) + abs(whole) / size or 1.0)
-        near, multipliers[part], value, _ = convex.subgradient(own, -gradient, step)
-        below = whole - value - float(multipliers[part].dot(own - near))
-        residual = Residual(
-            values,
-            distances,
-            multipliers,
-            added + whole,
-            penalty + whole,
-            shortfall + below,
-            slackness - below,
+        near, slope, value, _ = convex.subgradient(own, -gradient, step)
+        rest.multipliers[part] = slope
+        shortfall = whole - value - float(slope.dot(own - near))
+        residual = rest._replace(
+            added=rest.added + whole,
+            penalty=rest.penalty + whole,
+            shortfall=rest.shortfall + shortfall,
+            slackness=rest.slackness - shortfall,
         )
         return _ProximalEvaluation(
-            plain.point,
+            point,
             smooth.cost + whole,
-            variable.shaped(gradient + multipliers[part]),
+            variable.gradient(point, gradient + slope),
             plain=plain,
             constraints=residual,
             smooth_gradient=gradient,

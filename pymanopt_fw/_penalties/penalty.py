@@ -3,6 +3,7 @@
 import abc
 import numbers
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 import pymanopt
@@ -212,8 +213,10 @@ class NormPenalty(_BuiltIn):
             return Entrywise(-weights, weights)
         if self.order == "nuc" and len(axes) != 2:
             raise self._misfit(like, 'but order="nuc" needs a matrix, or a pair as axis')
-        kind = {2: TwoNorms, np.inf: MaximumNorms, "nuc": NuclearNorms}[self.order]
-        return kind(self.weight, Slices(like.shape, axes, is_complex))
+        slices = Slices(like.shape, axes, is_complex)
+        if self.order == "nuc":
+            return NuclearNorms(self.weight, slices)
+        return (TwoNorms if self.order == 2 else MaximumNorms)(self.weight, slices)
 
 
 class HingePenalty(_BuiltIn):
@@ -302,4 +305,4 @@ def penalties_in(given: object) -> list[Penalty]:
             "penalty must be a NormPenalty, a HingePenalty, a MaxPenalty or an instance of "
             f"your own subclass of Penalty, or a list of those; got {given!r}."
         )
-    return found
+    return cast(list[Penalty], found)
