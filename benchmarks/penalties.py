@@ -93,7 +93,7 @@ def goal_of(result):
 
 
 def row(title, name, calls, rounds):
-    """Return the cells, and the rival's time over ours. `calls`: it, ours, ours to its stop."""
+    """Time the rival, ours, and ours to its stop. Return the cells and the first ratio."""
     rival, own, whole = (
         seconds for seconds, _ in race(dict(enumerate(calls)), rounds).values()
     )

@@ -1,4 +1,4 @@
-"""Problems with penalties: for us, for CVXPY, and as data for methods made for one of them."""
+"""Problems with penalties: for us, for CVXPY, and as data for special methods."""
 
 import dataclasses
 from collections.abc import Callable
@@ -18,7 +18,7 @@ NUMPY = pymanopt.function.numpy
 
 @dataclasses.dataclass
 class Penalized:
-    """`model(cvxpy)` returns a problem, and a function that gives its answer as our point."""
+    """`model(cvxpy)` returns a problem, and a function that reads our point from it."""
 
     problem: pymanopt.Problem
     penalties: list
@@ -201,7 +201,7 @@ def portfolio(rng, size=100, days=1000, tail=0.05, fee=0.002):
 
 
 def graphical_lasso(rng, size=30, weight=0.1):
-    """The precision matrix of a random graph of mean degree three, from 10 samples a node."""
+    """The precision matrix of a graph of mean degree three, from ten samples a node."""
     edges = np.triu(
         rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < 3 / size), 1
     )

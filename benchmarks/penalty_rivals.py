@@ -1,7 +1,7 @@
 """The rivals on problems with penalties. Each function returns a call that reaches a goal.
 
-A trial finds the solver, tolerance, parameter and number of iterations that get there soonest.
-The call then checks nothing.
+A trial finds the solver, tolerance, parameter and number of iterations that get there
+soonest. The call then checks nothing.
 """
 
 import contextlib

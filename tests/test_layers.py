@@ -31,6 +31,7 @@ def imported_by(folder):
         ("_geometry", {"_constraints", "_problems", "_lagrangian", *CORE, *ABOVE}),
         ("_constraints", {"_problems", "_lagrangian", *CORE, *ABOVE}),
         ("_problems", {"_lagrangian", *CORE, *ABOVE}),
+        ("_penalties", {"_lagrangian", *CORE, *ABOVE}),
         ("_solver", {"_lagrangian", *CORE, *ABOVE}),
         ("_local_models", {"_verification", "_lagrangian", *METHODS, *ABOVE}),
         ("_verification", {"_lagrangian", *METHODS, *ABOVE}),

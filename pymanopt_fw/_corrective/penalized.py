@@ -19,6 +19,7 @@ from .._geometry import Geometry, Point, Segment, Tangent
 from .._geometry.flat import EuclideanGeometry
 from .._geometry.packing import Packing
 from .._geometry.positive_definite import PositiveDefiniteGeometry, frame_of
+from .._geometry.symmetry import has_symmetry, symmetrized
 from .._geometry.types import straight_segment
 from .._hermitian import (
     EPSILON,
@@ -42,9 +43,9 @@ from .scaling import Scaling
 
 # Half of a double's digits: the best length for a difference, and a test for rounding.
 _ROOT_EPSILON = EPSILON**0.5
-# Straight steps slow down with the square of a matrix's condition number, and may crash into
-# the singular matrices. So they end where the mean of the inverse correlation matrix's diagonal
-# would exceed this, and leave the rest to the manifold's own curves.
+# Straight steps slow down with the square of a matrix's condition number, and may crash
+# into the singular matrices. So they end where the mean of the inverse correlation matrix's
+# diagonal would exceed this, and leave the rest to the manifold's own curves.
 _MAX_INFLATION = 10.0
 
 
@@ -71,15 +72,6 @@ def _is_ill_conditioned(matrix: Array) -> bool:
         return False
 
 
-def _symmetrized(geometry: Geometry, array: Array) -> Array:
-    """Project on the linear space that holds the manifold."""
-    if isinstance(geometry, EuclideanGeometry):
-        return (
-            geometry.manifold.projection(array, array) if geometry.has_symmetry else array
-        )
-    return hermitian_part(array)
-
-
 def gradient_by_entries(geometry: Geometry, point: Point, gradient: Tangent) -> Array:
     """Turn a Riemannian gradient into the Euclidean one."""
     if not _is_definite(geometry):
@@ -91,28 +83,28 @@ def gradient_by_entries(geometry: Geometry, point: Point, gradient: Tangent) -> 
 
 
 def takes_proximal_steps(region: Region, convex: ConvexFunction, point: Point) -> bool:
-    """Return whether a penalty's proximal map keeps the manifold's equations, and the set."""
+    """Return whether the penalty's map keeps to the manifold's flat space and the set."""
     geometry, is_free = region.geometry, type(region) is WholeManifold
-    if isinstance(geometry, EuclideanGeometry):
-        is_clipped = isinstance(region, BoxRegion) and isinstance(convex, Entrywise)
-        if not (geometry.has_symmetry and (is_free or is_clipped)):
-            return is_free or is_clipped
-    elif not (is_free and _is_definite(geometry)):
+    is_clipped = isinstance(region, BoxRegion) and isinstance(convex, Entrywise)
+    is_flat = isinstance(geometry, EuclideanGeometry)
+    if not ((is_flat and (is_free or is_clipped)) or (is_free and _is_definite(geometry))):
         return False
+    if not has_symmetry(geometry):
+        return True
     # The map must keep the symmetry, as that of a penalty on rows would not.
     packing = Packing(array := np.asarray(point))
     noise = geometry.gaussian(np.random.default_rng(0), array.shape)
-    trial = packing.pack(_symmetrized(geometry, noise))
+    trial = packing.pack(symmetrized(geometry, noise))
     step = trial.dot(trial) / (abs(convex.value(trial)) or 1.0) / 2
     image = packing.unpack(convex.split(trial, np.asarray(step)).slope)
-    return frobenius(image - _symmetrized(geometry, image)) <= _ROOT_EPSILON * frobenius(
+    return frobenius(image - symmetrized(geometry, image)) <= _ROOT_EPSILON * frobenius(
         image
     )
 
 
 @dataclasses.dataclass
 class _PenaltyMap(ProximalMap):
-    """The map with the steps length·units². Only an `Entrywise` penalty may have `bounds`."""
+    """The map with the steps length·units². `bounds` need an `Entrywise` penalty."""
 
     origin: Array
     gradient: Array
@@ -159,12 +151,12 @@ class _PenaltyMap(ProximalMap):
 
 def _line(geometry: Geometry, packing: Packing[Array], point: Array, end: Array) -> Segment:
     return cast(
-        Segment, straight_segment(point, _symmetrized(geometry, packing.unpack(end)))
+        Segment, straight_segment(point, symmetrized(geometry, packing.unpack(end)))
     )
 
 
 class PenalizedQuasiNewton(Corrector):
-    """Lee, Sun and Saunders's method: minimize the L-BFGS model plus the penalty, and search.
+    """Lee, Sun and Saunders's method: step to the least of L-BFGS model plus penalty.
 
     The iterates have `PenalizedEvaluation`s, and their set `takes_proximal_steps`.
     """

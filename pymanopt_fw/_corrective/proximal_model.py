@@ -68,7 +68,7 @@ class ProximalModel:
 
     @property
     def step_length(self) -> float:
-        """The multiple of the gradient that a step takes in directions that no pair covers."""
+        """A step's multiple of the gradient, in directions that no pair covers."""
         return self.scale / self._theta
 
     def clear(self) -> None:

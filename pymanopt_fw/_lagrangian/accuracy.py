@@ -21,8 +21,8 @@ class Accuracy:
     `Feasibility` says how near is near enough. To first order the errors change the cost by
     Σ |multiplier·error|, which must also be at most the share `tolerance` of the cost.
 
-    A penalty's values must lie as near to their proximal point z, its shortfall must be within
-    that share or `min_gap`, and the point must be able to take on the zeros of z.
+    A penalty's values must lie as near to their proximal point z, its shortfall must be
+    within that share or `min_gap`, and the point must be able to take on the zeros of z.
     """
 
     def __init__(

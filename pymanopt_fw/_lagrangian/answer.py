@@ -38,9 +38,11 @@ class Candidates:
     """What a run that has ended can return.
 
     Attributes:
-        incumbent: The plain evaluation at the best iterate that met all constraints exactly.
+        incumbent: The plain evaluation at the best iterate that met all constraints
+            exactly.
         start: The run's first point.
-        restoration: Searches for a feasible point, if the run has got far enough to have one.
+        restoration: Searches for a feasible point, if the run has got far enough to have
+            one.
     """
 
     plain: Objective

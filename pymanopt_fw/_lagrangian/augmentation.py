@@ -14,9 +14,9 @@ class Residual(NamedTuple):
     """The constraints and penalties at one point.
 
     Attributes:
-        distances: The signed residuals d of `Augmentation`, in the functions' units. Where a
-            constraint's new multiplier is not zero, d is the value minus its bound. Elsewhere
-            it is −y/ρ, which vanishes once the old multiplier is zero too.
+        distances: The signed residuals d of `Augmentation`, in the functions' units. Where
+            a constraint's new multiplier is not zero, d is the value minus its bound.
+            Elsewhere it is −y/ρ, which vanishes once the old multiplier is zero too.
         multipliers: The new ones, u = y + ρ·distances.
         added: What the augmented Lagrangian adds to the plain cost.
         penalty: What the user's penalties add to it: h(c).
@@ -43,8 +43,9 @@ class Augmentation:
     """The term h(z) + Σ y·d + ρ·d²/2, with one y and ρ for each entry.
 
     Here y is the multiplier, ρ the stiffness, and d = c − z for the entries' values c. For
-    a constraint, z is the projection of c + y/ρ on the bounds, and h is zero. For a penalty h,
-    z is its proximal map there, with the step 1/ρ. A penalty that is `left_out` gets no term.
+    a constraint, z is the projection of c + y/ρ on the bounds, and h is zero. For a penalty
+    h, z is its proximal map there, with the step 1/ρ. A penalty that is `left_out` gets no
+    term.
     """
 
     def __init__(

@@ -9,6 +9,8 @@ import pymanopt
 from .._errors import UndefinedError, UserFunctionError
 from .._geometry import Geometry, Manifold, Point, Tangent
 from .._geometry.packing import Packing
+from .._geometry.product import ProductGeometry
+from .._geometry.symmetry import has_symmetry, symmetrized
 from .._geometry.types import in_single_precision
 from .._hermitian import Array
 from .._problems.backends import UserFunction, name_of, requires
@@ -153,6 +155,16 @@ class Variable:
         if self.index is None:
             return self.shaped(values)
         return [self.shaped(values) if i == self.index else x for i, x in enumerate(point)]
+
+    def symmetrized(self, values: Array) -> Array:
+        """Give values their manifold's symmetry. A zero makes its mirror image zero."""
+        geometry, array = self.geometry, self.shaped(values)
+        if self.index is not None and isinstance(geometry, ProductGeometry):
+            geometry = geometry.factors[self.index]
+        if not has_symmetry(geometry):
+            return values
+        is_zero = (array == 0) | (array.swapaxes(-1, -2) == 0)
+        return self._packing.pack(np.where(is_zero, 0, symmetrized(geometry, array)))
 
     def gradient(self, point: Point, weights: Array) -> Tangent:
         zero = point if self.index is None else mapped(np.zeros_like, point)

@@ -124,7 +124,7 @@ def _source(
         return Variable(name, None, geometry, start)
     if condition.function is None:
         raise ValueError(
-            f"{name} has no function, and a point of {geometry.manifold} consists of several "
+            f"{name} has no function, and a point of {geometry.manifold} has several "
             "arrays. Say which it acts on, as in function=lambda first, second: second."
         )
     own = getattr(condition.function, "__name__", "")

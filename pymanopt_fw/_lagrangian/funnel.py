@@ -14,13 +14,14 @@ from .._solver import Iterate
 from .functions import Constraints
 from .units import Units
 
-# The ceiling is this multiple of the violation at the subproblem's start, or the point's size
-# if that is more.
+# The ceiling is this multiple of the violation at the subproblem's start, or the point's
+# size if that is more.
 _GROWTH = 1.25
 # An iterate has run into the ceiling once it is at this share of it.
 _NEAR = 0.9
-# Under the ceiling the cost may have a pole, as log x has below x ≥ 1. An iterate is falling
-# into one if the cost is this many times as steep as the augmentation is at the ceiling,
+# Under the ceiling the cost may have a pole, as log x has below x ≥ 1. An iterate is
+# falling into one if the cost is this many times as steep as the augmentation is at the
+# ceiling,
 _STEEP = 100.0
 # unless its violation is under this share of its size.
 _SLIGHT = 1e-3

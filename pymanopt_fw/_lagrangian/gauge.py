@@ -28,8 +28,9 @@ _BATCH = 1000
 # Two measurements are of the same problem if their stiffnesses differ by less than this
 # factor. Probes in other directions, from a point nearby, seldom differ by more.
 _SAME_PROBLEM = 10.0
-# A penalty's kinks are first smoothed over the typical size of its values, but over at least this
-# share of what they can be. At a start with equal entries, their differences are only rounding.
+# A penalty's kinks are first smoothed over the typical size of its values, but over at
+# least this share of what they can be. At a start with equal entries, their differences are
+# only rounding.
 _LEAST_WIDTH = 0.01
 
 
@@ -109,7 +110,10 @@ class UnitsGauge:
         curvature, cost = self._curvature(point, across, length, reach)
         curvature = max(curvature, self._of_kinks(point, slopes, size))
         if multipliers is not None and normal is not None:
-            curvature = max(curvature, self._bending(point, multipliers, normal))
+            # Multipliers that pull harder than the cost can are due to a high stiffness.
+            pull = self._geometry.norm(point, normal)
+            share = curvature * length / pull if pull > curvature * length else 1.0
+            curvature = max(curvature, share * self._bending(point, multipliers, normal))
         return Units(slopes, length, curvature or (abs(cost) or 1.0) / length / length)
 
     def _of_kinks(self, point: Point, slopes: Array, size: float) -> float:
@@ -168,7 +172,8 @@ class UnitsGauge:
     ) -> tuple[float, float]:
         """Return the plain cost's curvature across the constraints, and that cost.
 
-        The probe goes a share of `reach`, the size of the entries that the constraints involve.
+        The probe goes a share of `reach`, the size of the entries that the constraints
+        involve.
         """
         plain, geometry = self._plain, self._geometry
         terms, curvature, cost = plain.terms, 0.0, 0.0
@@ -191,7 +196,8 @@ class UnitsGauge:
     def _bending(self, point: Point, multipliers: Array, normal: Tangent) -> float:
         """Return the curvature of Σ multipliers·values, whose gradient is `normal`.
 
-        In a taut chain it far exceeds the cost's, and a weaker augmentation lets links stretch.
+        In a taut chain it far exceeds the cost's, and a weaker augmentation lets links
+        stretch.
         """
         geometry = self._geometry
         vector = random_move(geometry, point, self._rng) * DIFFERENCES[0]

@@ -93,9 +93,10 @@ class LagrangianOutcome(NamedTuple):
 class MultiplierMethod:
     """One run: solve a subproblem, update the multipliers, and repeat.
 
-    One penalty on the point of a flat space needs no multipliers: subproblems keep it as it is,
-    and take proximal steps. Where those end, it is *handed over*. Its subgradient becomes its
-    multiplier, which makes that point stationary for a smooth cost, and the usual check judges it.
+    One penalty on the point of a flat space needs no multipliers: subproblems keep it as it
+    is, and take proximal steps. Where those end, it is *handed over*. Its subgradient
+    becomes its multiplier, which makes that point stationary for a smooth cost, and the
+    usual check judges it.
 
     Args:
         plain: The plain cost on its set. All subproblems share its budget.

@@ -25,7 +25,8 @@ _FIRST_WINDOW = 4
 class Multipliers:
     """The state that passes from one subproblem to the next.
 
-    The *strength* is the augmentation's curvature over that of the cost, so it has no units.
+    The *strength* is the augmentation's curvature over that of the cost, so it has no
+    units.
     """
 
     def __init__(self, entries: int):

@@ -8,14 +8,13 @@ import numpy as np
 
 from .._constraints.interface import MEMBERSHIP_TOLERANCE, Region, is_member
 from .._geometry import Point
-from .._geometry.flat import EuclideanGeometry
 from .._geometry.types import largest_entry
 from .._hermitian import Array
 from .._problems.chunks import mapped
 from .augmentation import Augmentation
 
-# A sphere or a box takes two rounds. Elsewhere each gains a fixed share, and further updates
-# of the multipliers gain more.
+# A sphere or a box takes two rounds. Elsewhere each gains a fixed share, and further
+# updates of the multipliers gain more.
 _MAX_ROUNDS = 8
 # The rounds end once the two are this share of the largest entry apart, which is rounding.
 _ROUNDING = 1e-14
@@ -32,22 +31,20 @@ def _shrunk(augmentation: Augmentation, point: Point, multipliers: Array) -> Poi
             zeros.append((variable, values == 0))
             point = variable.replaced(point, values)
     for variable, is_zero in zeros:
-        point = variable.replaced(point, np.where(is_zero, 0.0, variable.values(point)))
+        values = np.where(is_zero, 0.0, variable.values(point))
+        point = variable.replaced(point, variable.symmetrized(values))
     return point
 
 
 def _restored(region: Region, point: Point) -> Point:
-    geometry = region.geometry
-    if isinstance(geometry, EuclideanGeometry) and geometry.has_symmetry:
-        point = geometry.manifold.projection(point, point)
-    point = geometry.as_point(point)
+    point = region.geometry.as_point(point)
     return point if region.within(point, 0.0) else region.nearby(point)
 
 
 def sparse_point(
     region: Region, augmentation: Augmentation, point: Point, multipliers: Array
 ) -> Point | None:
-    """Return the point with its zeros; None if that is not on the manifold and in the set."""
+    """Return the point with its zeros; None if that is off the manifold or the set."""
     try:
         for _ in range(_MAX_ROUNDS):
             sparse = _shrunk(augmentation, point, multipliers)

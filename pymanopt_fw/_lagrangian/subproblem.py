@@ -21,7 +21,8 @@ _NO_DIGITS = Done("stalled", "a kink or rounding in a constraint hides the cost'
 
 # Measuring the units takes two evaluations, so a subproblem waits this many iterations.
 _REVIEW = 30
-# An augmentation that is this many times too stiff slows the steps more than a restart does.
+# An augmentation that is this many times too stiff slows the steps more than a restart
+# does.
 _STIFFNESS = 100
 
 

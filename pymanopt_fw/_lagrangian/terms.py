@@ -114,6 +114,7 @@ class ProximalTerms(AugmentedTerms):
 class LagrangianTerms(Terms):
     """f(x) + ⟨y, c(x) − c(x̃)⟩, with the multipliers y and the values c(x̃) of a residual.
 
+    The penalties' value at x̃ is added, since the cost's size says what counts as rounding.
     With no `plain` terms, f is left out.
     """
 
@@ -137,12 +138,13 @@ class LagrangianTerms(Terms):
         """Evaluate at x̃, where the augmented Lagrangian has the same gradient."""
         if not self._plain:
             return self.evaluate(augmented.point)
-        cost = split(augmented)[0] - self._residual.penalty
-        return Evaluation(augmented.point, cost, augmented.gradient)
+        return Evaluation(augmented.point, split(augmented)[0], augmented.gradient)
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
         constraints, (values, _, multipliers, *_) = self._constraints, self._residual
-        cost = float(multipliers.dot(constraints.values(point) - values))
+        cost = self._residual.penalty + float(
+            multipliers.dot(constraints.values(point) - values)
+        )
         gradient = constraints.gradient(point, multipliers)
         if gradient is None:
             gradient = self._geometry.as_tangent(self._geometry.manifold.zero_vector(point))

@@ -115,7 +115,8 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
             return f"constraint must be a set. Pass a penalty by name: {self}(penalty=...)."
         return (
             f"{self} takes a penalty only through the method of multipliers: run "
-            f"AugmentedLagrangian([penalty], {self}(...)), or CorrectiveFrankWolfe(penalty=...)."
+            f"AugmentedLagrangian([penalty], {self}(...)), or "
+            "CorrectiveFrankWolfe(penalty=...)."
         )
 
     def _default_options(self) -> Options:

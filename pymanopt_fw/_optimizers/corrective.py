@@ -42,9 +42,9 @@ def _checked_stop(
 @documented(
     arguments(
         without="pairwise",
-        penalty="A `NormPenalty`, `HingePenalty`, `MaxPenalty` or other `Penalty`, or a list of "
-        "them. They are added to the cost. With any, `min_relative_gap` is 1e-8 on a bounded "
-        "set, and `max_iterations` 10,000, unless you give them.",
+        penalty="A `NormPenalty`, `HingePenalty`, `MaxPenalty` or other `Penalty`, or a "
+        "list of them. They are added to the cost. With any, `min_relative_gap` is 1e-8 "
+        "on a bounded set, and `max_iterations` 10,000, unless you give them.",
         min_relative_gap="Stop at this gap divided by the cost. Unless `min_gap` is "
         "given, it is 1e-10 on a bounded set, and 1e-7 on an open one or none.",
         max_samples=f"{MAX_SAMPLES} By default a million from a sampler, unless "
@@ -63,8 +63,8 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     With no set it is L-BFGS, or Newton's method if the problem has its own Hessian. On a
     sum of many terms it builds its model from a sample, the same in every run.
 
-    A `penalty` adds terms with kinks to the cost, such as a 1-norm. One on the point itself gives
-    exact zeros, or an exact rank.
+    A `penalty` adds terms with kinks to the cost, such as a 1-norm. One on the point itself
+    gives exact zeros, or an exact rank.
 
     On a `StochasticProblem` it keeps a small sample, and reads all the others once. Its
     answer is about as good as the minimizer of the mean over all of them, and
@@ -180,8 +180,9 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
     ) -> Gradients:
         if objective.is_expectation:  # which only the method of multipliers asks for
             raise TypeError(
-                "On a StochasticProblem, constraints and penalties need an AugmentedLagrangian, "
-                "whose optimizer must be SpiderFrankWolfe or StochasticFrankWolfe."
+                "On a StochasticProblem, constraints and penalties need an "
+                "AugmentedLagrangian, whose optimizer must be SpiderFrankWolfe or "
+                "StochasticFrankWolfe."
             )
         return corrective_estimator(objective)
 

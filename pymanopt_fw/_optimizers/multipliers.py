@@ -32,7 +32,8 @@ from .result import (
 )
 from .running import check_curves, constraint_for, is_no_set, running
 
-# The defaults of `tol` and `max_iterations`. Each update of the multipliers takes some steps.
+# The defaults of `tol` and `max_iterations`. Each update of the multipliers takes some
+# steps.
 TOLERANCE, MAX_ITERATIONS = 1e-8, 10_000
 # With no bounded set the gap is a stand-in, and the cost's error about its square.
 OPEN_GAP_FACTOR = 10

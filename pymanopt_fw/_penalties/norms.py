@@ -77,7 +77,7 @@ class TwoNorms(_OverSlices):
     def _derivative(
         self, rows: Array, lengths: Array, kept: Array, vectors: Array
     ) -> Array:
-        """A slice that is not cut to zero moves fully along itself, and by `kept` across."""
+        """A slice that is not zero follows a move along it fully, and across by `kept`."""
         places = self._slices.rows(np.arange(rows.size))[is_left := kept[:, 0] > 0]
         axes, kept, moves = (
             rows[is_left] / lengths[is_left],
@@ -160,9 +160,9 @@ def _shrinkage_derivative(
 ) -> Array:
     """Differentiate U·diag(kept)·Vᵀ at a wide matrix U·diag(singular)·Vᵀ, along some moves.
 
-    In the singular vectors, the symmetric part of a move is scaled by divided differences of
-    `kept`, and the skew part by divided sums (Candès, Sing-Long and Trzasko). Only the rows
-    and columns of the values that are kept take part, so a low rank is cheap.
+    In the singular vectors, the symmetric part of a move is scaled by divided differences
+    of `kept`, and the skew part by divided sums (Candès, Sing-Long and Trzasko). Only the
+    rows and columns of the values that are kept take part, so a low rank is cheap.
     """
     rank = np.count_nonzero(kept)
     own, shrunk = singular[:rank, None], kept[:rank, None]

@@ -130,7 +130,7 @@ class _BuiltIn(Penalty):
     def _require_one_weight(self, remedy: str) -> None:
         if self.weight.ndim:
             raise ValueError(
-                f"weight has shape {self.weight.shape}, but must be one number here. {remedy}"
+                f"weight has shape {self.weight.shape}, but must be one number. {remedy}"
             )
 
     def _require_real(self, like: Array) -> None:

@@ -37,8 +37,8 @@ class UserConvexFunction(ConvexFunction):
             raise UserFunctionError(f"{self._name}.value returned {found!r}, not a number")
         if not np.isfinite(found):
             raise UndefinedError(
-                f"{self._name}.value returned {found}. A penalty must be finite everywhere, "
-                "so state any limit as a set or a constraint"
+                f"{self._name}.value returned {found}. A penalty must be finite "
+                "everywhere, so state any limit as a set or a constraint"
             )
         return float(found.item())
 

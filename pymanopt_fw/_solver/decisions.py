@@ -18,7 +18,7 @@ REASONS = {
     "min_step_size": "min step_size reached",
     "callback": "stopped by the callback",
     "stalled": "no step lowers the cost (rounding, a gradient that does not match it, or a "
-    "kink such as that of abs or max, which belongs in a NormPenalty, HingePenalty or MaxPenalty)",
+    "kink such as that of abs or max, which belongs in a penalty such as NormPenalty)",
     "interrupted": "interrupted by the user",
     "unbounded": "the cost seems unbounded below, or to have no minimizer: it kept falling "
     "until the point or the cost outgrew the range or the digits of a double",

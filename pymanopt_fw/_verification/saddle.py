@@ -149,7 +149,8 @@ class SaddleSearch:
         center = self._iterate
         if self._sample_size:  # with the full gradient, which says what binds
             center = sampled_iterate(center, self._rng, self._sample_size)
-        # A small entry may step onto a pole, such as a logarithm's. It then gets its own unit.
+        # A small entry may step onto a pole, such as a logarithm's. It then gets its own
+        # unit.
         for in_own_units in False, True:
             hessian = FaceDifferences(center, self._start, self._rng, in_own_units)
             yield from self._negative(hessian, products)
