@@ -1,7 +1,7 @@
-"""Time AugmentedLagrangian to an error and violation of 1e-6, beside SciPy and CVXPY.
+"""Time AugmentedLagrangian to an error and violation of 1e-6, beside five rivals.
 
-A trial finds the iterations, or CVXPY's loosest tolerance, that get there. The timed runs
-then check nothing. Everyone has one thread.
+A trial finds the iterations, CVXPY's loosest tolerance, or the textbook method's best first
+stiffness. The timed runs then check nothing. Everyone has one thread.
 
 Usage: python benchmarks/general.py [--quick] [part of a name]
 """
@@ -19,6 +19,7 @@ from typing import NamedTuple
 import general_problems as general
 import numpy as np
 import scipy.optimize
+from general_rivals import ipopt, textbook_lagrangian
 from harness import duration, print_machine, print_table, race, timed
 from threadpoolctl import threadpool_limits
 
@@ -41,7 +42,8 @@ PROBLEMS = {
     "Fair PCA, 100 × 3": general.fair_pca,
     "Fair logistic regression, 200,000 × 50": general.fair_logistic,
 }
-RIVALS = "CVXPY", "SLSQP", "trust-constr"
+RIVALS = "CVXPY", "SLSQP", "trust-constr", "IPOPT", "textbook"
+STIFFNESSES = 10, 1, 100
 TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9
 
 
@@ -85,6 +87,7 @@ ITERATIVE = {
     "ours": ours,
     "SLSQP": partial(scipy_solver, method="SLSQP", ftol=1e-13),
     "trust-constr": partial(scipy_solver, method="trust-constr", gtol=1e-11, xtol=1e-13),
+    "IPOPT": ipopt,
 }
 
 
@@ -143,7 +146,7 @@ def conic_trial(solver, tolerance, case, least):
     return is_accurate(*measure(), least) and Trial(seconds, repeat, least)
 
 
-def limited(trial):
+def limited(trial, seconds=SECONDS_ALLOWED):
     """Run in a process that can be stopped. Return None if time or memory runs out."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
@@ -156,7 +159,7 @@ def limited(trial):
     (process := context.Process(target=work)).start()
     sender.close()
     try:
-        return receiver.recv() if receiver.poll(SECONDS_ALLOWED) else None
+        return receiver.recv() if receiver.poll(seconds) else None
     except EOFError:
         return None
     finally:
@@ -177,6 +180,16 @@ def best_conic_trial(case, least):
     return min(reached, key=lambda trial: trial.seconds, default=None)
 
 
+def best_textbook_trial(case, least):
+    best = None
+    for stiffness in STIFFNESSES:
+        solve = partial(textbook_lagrangian, stiffness=stiffness)
+        seconds = min(2 + 3 * best.seconds, SECONDS_ALLOWED) if best else SECONDS_ALLOWED
+        trial = limited(partial(iterative_trial, solve, case, least), seconds)
+        best = trial if trial and not (best and best.seconds < trial.seconds) else best
+    return best
+
+
 def compare(case, rounds):
     """Return a row of the table, and the best rival's time over ours."""
     least = ours(case, tol=1e-10).cost
@@ -184,6 +197,7 @@ def compare(case, rounds):
         name: limited(partial(iterative_trial, solve, case, least))
         for name, solve in ITERATIVE.items()
     }
+    trials["textbook"] = best_textbook_trial(case, least)
     if case.model:
         trials["CVXPY"] = best_conic_trial(case, least)
     times = {name: trial.seconds for name, trial in trials.items() if trial}
