@@ -114,9 +114,7 @@ class _PenaltyMap(ProximalMap):
     length: float = 1.0
 
     def for_step(self, length: float) -> "_PenaltyMap":
-        return _PenaltyMap(
-            self.origin, self.gradient, self.convex, self.bounds, self.line_to, length
-        )
+        return dataclasses.replace(self, length=length)
 
     def __call__(self, target: Array, units: Array) -> Piece:
         steps = self.length * units * units
@@ -217,7 +215,11 @@ class PenalizedQuasiNewton(Corrector):
         return self._search(model.minimize(self._proximal, 0.0, False))
 
     def _search(self, first: Piece) -> Step | None:
-        """Search along the step to a piece. Beyond its end, the path is that of the map."""
+        """Search along the step from x to the piece p = prox(v), whose map has the step t.
+
+        A length L > 1 leads to prox(x + L·(v − x)) with the step L·t, which keeps the
+        zeros.
+        """
         proximal, model, subgradient = self._proximal, self._model, first.subgradient
         assert subgradient is not None
         is_definite = _is_definite(self._iterate.geometry)
@@ -258,5 +260,6 @@ class PenalizedQuasiNewton(Corrector):
         self._model.restore(saved["model"])
         self._scaling.restore(saved["scaling"])
         self._diagonal = self._scaling.diagonal
-        if not isinstance(self._convex, Entrywise):  # the earlier penalty may have been
+        # The earlier run may have had a penalty that gave each entry its own unit.
+        if not isinstance(self._convex, Entrywise):
             self._model.set_diagonal(self._convex.pooled(self._diagonal))

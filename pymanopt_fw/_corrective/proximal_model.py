@@ -197,9 +197,11 @@ class ProximalModel:
         # Newton's method linearizes the map about a known value. In x/units, each round
         # begins with prox(origin + descent − offset) = origin + step, on `piece`.
         piece = self._piece if is_at_last else None
-        if piece:  # since prox(origin) = origin; the zero broadcasts
+        if piece:
+            # A set has prox(origin) = origin, and a penalty prox(origin + length·u) =
+            # origin for its subgradient u. The zero broadcasts.
             step, offset = np.zeros(1), descent
-            if piece.subgradient is not None:  # which a penalty's map takes off again
+            if piece.subgradient is not None:
                 offset = descent - piece.subgradient * length * units
         else:
             piece = proximal(origin + descent * units, units)

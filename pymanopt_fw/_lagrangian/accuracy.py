@@ -10,7 +10,7 @@ from .._verification.feasibility import ROUNDINGS_OF_A_CONSTRAINT, Feasibility
 from .augmentation import Residual
 from .functions import Constraints
 from .sparsity import sparse_point
-from .terms import augmentation_of, split
+from .terms import augmentation_of, cost_and_residual
 from .units import Units
 
 
@@ -39,7 +39,7 @@ class Accuracy:
 
     def may_be_met(self, iterate: Iterate, units: Units) -> bool:
         """Return whether a cheap necessary condition holds, which compares only norms."""
-        (cost, residual), epsilon = split(iterate), iterate.objective.epsilon
+        (cost, residual), epsilon = cost_and_residual(iterate), iterate.objective.epsilon
         sizes = units.slopes * self._feasibility.size(iterate.point)
         rounding = ROUNDINGS_OF_A_CONSTRAINT * epsilon * sizes
         is_near = (residual.errors <= self._tolerance * sizes + rounding).all()
@@ -50,7 +50,7 @@ class Accuracy:
 
     def _is_rounding(self, iterate: Iterate, units: Units) -> bool:
         """Return whether rounding explains all that is left of the penalties' distances."""
-        residual, epsilon = split(iterate)[1], iterate.objective.epsilon
+        residual, epsilon = cost_and_residual(iterate)[1], iterate.objective.epsilon
         sizes = units.slopes * self._feasibility.size(iterate.point) + np.abs(
             residual.values
         )
@@ -65,7 +65,7 @@ class Accuracy:
         return bool(effect <= self._tolerance * abs(cost))
 
     def is_feasible(self, point: Point, epsilon: float) -> bool:
-        return not self._constraints.has_bounds or self._feasibility.holds_at(
+        return not self._constraints.has_constraints or self._feasibility.holds_at(
             point, epsilon
         )
 
@@ -74,29 +74,24 @@ class Accuracy:
         return self._meets_bounds(iterate, units) and self._meets_penalties(iterate, units)
 
     def _meets_penalties(self, iterate: Iterate, units: Units) -> bool:
-        augmentation, residual = augmentation_of(iterate), split(iterate)[1]
-        if augmentation.left_out:  # the test comes when that penalty is handed over
+        augmentation, residual = augmentation_of(iterate), cost_and_residual(iterate)[1]
+        if augmentation.kinked:  # the test comes when that penalty is handed over
             return True
-        penalties = self._constraints.penalties
-        for each in penalties:
-            each.convex.verify(
-                augmentation.split(each, residual.values[each.part], residual.multipliers)
-            )
-        if not any(each.variable for each in penalties):
+        augmentation.verify(residual)
+        if not any(each.variable for each in self._constraints.penalties):
             return True
         point = sparse_point(
             self._region, augmentation, iterate.point, residual.multipliers
         )
         if point is not None and self.is_feasible(point, iterate.objective.epsilon):
             return True
-        return self._is_rounding(iterate, units)  # the set may exclude zero by a hair
+        # The set may not allow the zeros, as Box(1e-30, 1) does not. More steps would not
+        # help.
+        return self._is_rounding(iterate, units)
 
     def _meets_bounds(self, iterate: Iterate, units: Units) -> bool:
-        point, (cost, residual), epsilon = (
-            iterate.point,
-            split(iterate),
-            iterate.objective.epsilon,
-        )
+        point, epsilon = iterate.point, iterate.objective.epsilon
+        cost, residual = cost_and_residual(iterate)
         excess = self._constraints.excess(residual.values)
         is_active = (residual.multipliers != 0) & ~self._constraints.is_penalized
         distances = np.where(is_active, residual.distances, excess)
@@ -105,7 +100,8 @@ class Accuracy:
         are_near, rounding = self._feasibility.are_near(
             point, residual.values, distances, epsilon
         )
-        # A cost of zero allows no relative error, so the point's rounding is allowed.
+        # No error is small beside a cost of zero. There, an entry may be off by what one
+        # rounding of the whole point does to it.
         coarse = epsilon * units.slopes * self._feasibility.size(point)
         is_zero = abs(cost) <= ROUNDINGS_OF_A_CONSTRAINT * np.abs(residual.multipliers).dot(
             coarse

@@ -16,14 +16,14 @@ from .accuracy import Accuracy
 from .functions import Constraints
 from .restoration import Restoration
 from .sparsity import sparse_point
-from .terms import augmentation_of, split
+from .terms import augmentation_of, cost_and_residual
 
 _NOT_THE_LAST = (
     "The last iterate missed the constraints, so the result is a point that meets them."
 )
 
 
-class Answer(NamedTuple):
+class Choice(NamedTuple):
     """A point with the user's whole cost, and the values of all entries there."""
 
     point: Point
@@ -52,14 +52,14 @@ class Candidates:
     start: Point
     restoration: Restoration | None
 
-    def best(self, final: Iterate, done: Done) -> Answer:
-        cost, residual = split(final)
+    def best(self, final: Iterate, done: Done) -> Choice:
+        cost, residual = cost_and_residual(final)
         is_feasible = (
             done.status == "converged" or not self.constraints.excess(residual.values).any()
         )
         if done.allows_evaluations and done.status != "infeasible":
             is_feasible = is_feasible or self._is_feasible(final, final.point)
-        answer = Answer(final.point, cost, residual.values, is_feasible)
+        answer = Choice(final.point, cost, residual.values, is_feasible)
         if done.status in ("infeasible", "unbounded"):
             return answer
         # A fault in a user's function here is no reason to lose the run.
@@ -73,19 +73,19 @@ class Candidates:
     def _is_feasible(self, final: Iterate, point: Point) -> bool:
         return self.accuracy.is_feasible(point, final.objective.epsilon)
 
-    def _at(self, point: Point, plain_cost: float | None = None) -> Answer:
+    def _at(self, point: Point, plain_cost: float | None = None) -> Choice:
         """Evaluate a feasible point. The pass is outside the budget, as a final one is."""
         if plain_cost is None:
             plain_cost = self.plain.full(point, beyond_budget=True).cost
         values = self.constraints.values(point)
-        return Answer(point, plain_cost + self.constraints.penalty(values), values, True)
+        return Choice(point, plain_cost + self.constraints.penalty(values), values, True)
 
-    def _with_zeros(self, final: Iterate, last: Answer, has_converged: bool) -> Answer:
+    def _with_zeros(self, final: Iterate, last: Choice, has_converged: bool) -> Choice:
         """Take the sparse point of a solution. Short of one, take it if it is better."""
         if not any(each.variable for each in self.constraints.penalties):
             return last
-        augmentation, residual = augmentation_of(final), split(final)[1]
-        if augmentation.left_out and len(self.constraints.penalties) == 1:
+        augmentation, residual = augmentation_of(final), cost_and_residual(final)[1]
+        if augmentation.kinked and len(self.constraints.penalties) == 1:
             return last  # proximal steps have put the zeros there
         point = sparse_point(
             self.plain.region, augmentation, last.point, residual.multipliers
@@ -102,7 +102,7 @@ class Candidates:
             found if has_converged or found.cost <= last.cost or not final.exact else last
         )
 
-    def _or_better(self, final: Iterate, last: Answer, may_evaluate: bool) -> Answer:
+    def _or_better(self, final: Iterate, last: Choice, may_evaluate: bool) -> Choice:
         """Return the best feasible point, if the run has seen any."""
         found = [last] * last.is_feasible
         if seen := self.incumbent:

@@ -44,8 +44,8 @@ class Augmentation:
 
     Here y is the multiplier, ρ the stiffness, and d = c − z for the entries' values c. For
     a constraint, z is the projection of c + y/ρ on the bounds, and h is zero. For a penalty
-    h, z is its proximal map there, with the step 1/ρ. A penalty that is `left_out` gets no
-    term.
+    h, z is its proximal map there, with the step 1/ρ. A `kinked` penalty is kept as it is
+    by `ProximalTerms`, and gets no term here.
     """
 
     def __init__(
@@ -53,34 +53,39 @@ class Augmentation:
         constraints: Constraints,
         multipliers: Array,
         stiffness: Array,
-        left_out: PenaltyPart | None = None,
+        kinked: PenaltyPart | None = None,
     ):
-        self.constraints, self.stiffness, self.left_out = constraints, stiffness, left_out
+        self.constraints, self.stiffness, self.kinked = constraints, stiffness, kinked
         self._multipliers, self._steps = multipliers.copy(), 1 / stiffness
-        if left_out:
-            self._multipliers[left_out.part] = 0
+        if kinked:
+            self._multipliers[kinked.part] = 0
         self._shift = self._multipliers / stiffness
-        self._penalties = [each for each in constraints.penalties if each is not left_out]
+        self._penalties = [each for each in constraints.penalties if each is not kinked]
 
     def split(self, penalty: PenaltyPart, values: Array, multipliers: Array) -> Split:
         """Return a penalty's z for its own values, and any multipliers of all entries."""
         steps = self._steps[penalty.part]
         return penalty.convex.split(values + multipliers[penalty.part] * steps, steps)
 
+    def verify(self, residual: Residual) -> None:
+        """Raise `UserFunctionError` if a penalty's map is wrong about these multipliers."""
+        shifted = residual.values + residual.multipliers * self._steps
+        for part, convex, _ in self.constraints.penalties:
+            convex.verify(shifted[part], self._steps[part])
+
     def at(self, point: Point) -> Residual:
         values = self.constraints.values(point)
         distances, multipliers = self._of_bounds(values)
         slackness = (
-            float(multipliers.dot(distances)) if self.constraints.has_bounds else 0.0
+            float(multipliers.dot(distances)) if self.constraints.has_constraints else 0.0
         )
         added = penalty = shortfall = 0.0
         for each in self._penalties:
             own = values[each.part]
-            nearest, slope, value, _ = self.split(each, own, self._multipliers)
-            distances[each.part], multipliers[each.part] = (moved := own - nearest), slope
-            whole = each.convex.value(own)
-            added, penalty = added + value, penalty + whole
-            shortfall += whole - value - float(slope.dot(moved))
+            found, whole = self.split(each, own, self._multipliers), each.convex.value(own)
+            distances[each.part], multipliers[each.part] = own - found.point, found.slope
+            added, penalty = added + found.value, penalty + whole
+            shortfall += whole - found.tangent_at(own)
         added += float(distances.dot(self._multipliers + self.stiffness * distances / 2))
         return Residual(
             values, distances, multipliers, added, penalty, shortfall, slackness - shortfall
@@ -89,7 +94,7 @@ class Augmentation:
     def _of_bounds(self, values: Array) -> tuple[Array, Array]:
         """Return the distances and multipliers, with zeros for the penalties."""
         constraints = self.constraints
-        if not constraints.has_bounds:
+        if not constraints.has_constraints:
             return np.zeros(len(values)), np.zeros(len(values))
         shifted = values + self._shift
         nearest = np.minimum(np.maximum(shifted, constraints.lower), constraints.upper)

@@ -37,12 +37,23 @@ def _on_factors(function: UserFunction, manifold: Manifold, extra: int) -> UserF
     return function
 
 
+def returned_argument(function: UserFunction, manifold: Manifold) -> int | None:
+    """Return which of a point's arrays a function returns, if that is all it does.
+
+    It is called with objects that allow no operation, so it cannot even look at them.
+    """
+    blanks = [object() for _ in range(manifold.num_values)]
+    with contextlib.suppress(Exception):
+        found = _on_factors(function, manifold, 0)(*blanks)
+        return next((i for i, blank in enumerate(blanks) if blank is found), None)
+    return None
+
+
 class CheckedFunction:
     """A user's function. Its gradient is that of a weighted sum, so no Jacobian is formed.
 
     Attributes:
         first: Its value at the start.
-        returned_argument: The index of the point's array that it returns as it is, if any.
     """
 
     def __init__(self, name: str, given: PointFunction, geometry: Geometry, start: Point):
@@ -55,11 +66,10 @@ class CheckedFunction:
         # The functions below read the weights from this list. If they referred to `self`,
         # it would be in a reference cycle, and would outlive the run.
         weights: list[Array] = [self._as_tensor(np.zeros(()))]
-        self._weights, returned = weights, list[int]()
+        self._weights = weights
 
         def value(*point: object) -> object:
             found = function(*point)
-            returned[:] = [index for index, each in enumerate(point) if each is found]
             return arrays.stack(found) if isinstance(found, list | tuple) else found
 
         def weighted(*point: object) -> object:
@@ -77,7 +87,7 @@ class CheckedFunction:
         first = self._first_value(start)
         self.shape, self._has_worked = first.shape, True
         self.is_single = self._needs_single or first.dtype.char == "f"
-        self.first, self.returned_argument = first.astype(float), next(iter(returned), None)
+        self.first = first.astype(float)
 
     def shaped(self, values: Array) -> Array:
         return values.reshape(self.shape)

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._solver import Budget, Criteria, Iterate, Objective, Outcome
 from .._verification import NOT_CONVEX, bends_down_on_a_line, failed_test, objection_at
-from .answer import Answer
+from .answer import Choice
 from .augmentation import Residual
 from .functions import Constraints
-from .terms import LagrangianTerms, split
+from .terms import LagrangianTerms, augmentation_of, cost_and_residual
 
 _NOT_CONVEX = "The problem is not geodesically convex, so the gap bounds no error."
 _NOT_FEASIBLE = (
@@ -46,9 +46,9 @@ class Duality:
         """Keep the ends of subproblems 1, 2, 4, 8, …, to test the bound on them later."""
         self._seen += iterate.exact
         if iterate.exact and self._seen.bit_count() == 1:  # few, since they may be large
-            self._witnesses.append(split(iterate))
+            self._witnesses.append(cost_and_residual(iterate))
 
-    def certificate(self, outcome: Outcome, answer: Answer) -> Certificate:
+    def certificate(self, outcome: Outcome, answer: Choice) -> Certificate:
         """Return the bound from the last subproblem's outcome, whose gap is measured.
 
         The bound holds at any point, but only a feasible one is certified.
@@ -56,7 +56,11 @@ class Duality:
         if not (final := outcome.iterate):
             return Certificate()
         may_evaluate, is_feasible = outcome.done.allows_evaluations, answer.is_feasible
-        (cost, residual), decrease, has_bound = split(final), outcome.gap, outcome.has_bound
+        (cost, residual), decrease, has_bound = (
+            cost_and_residual(final),
+            outcome.gap,
+            outcome.has_bound,
+        )
         modulus = self._plain.terms.strong_convexity
         if modulus and final.exact and not has_bound:
             decrease, has_bound = final.gradient_norm**2 / (2 * modulus), True
@@ -72,7 +76,8 @@ class Duality:
 
     def _objection(self, final: Iterate, decrease: float, may_evaluate: bool) -> str | None:
         """Test the bound on the run's earlier points, and then the Lagrangian."""
-        cost, residual = split(final)
+        cost, residual = cost_and_residual(final)
+        augmentation_of(final).verify(residual)
         doubt = final.objective.epsilon**0.5 * (abs(cost) + decrease) + final.rounding
         for other, there in self._witnesses:
             rise = (other - there.penalty) - (cost - residual.penalty)

@@ -10,11 +10,10 @@ import numpy as np
 
 from .._geometry import Geometry, Point, Tangent
 from .._geometry.product import ProductGeometry
-from .._geometry.types import arrays_in
 from .._hermitian import Array
 from .._penalties.convex import ConvexFunction
 from .._penalties.penalty import Penalty, convex_function
-from .calls import CheckedFunction, Variable
+from .calls import CheckedFunction, Variable, returned_argument
 from .constraint import NonlinearConstraint
 
 Condition: TypeAlias = NonlinearConstraint | Penalty
@@ -43,7 +42,7 @@ class Constraints:
         parts: Where each constraint or penalty lies in those arrays.
         shapes: Those of the functions' results.
         is_penalized: Which entries are a penalty's.
-        has_bounds: Whether there is any constraint.
+        has_constraints: Whether any entry is not.
     """
 
     def __init__(self, conditions: Sequence[Condition], geometry: Geometry, start: Point):
@@ -65,7 +64,7 @@ class Constraints:
                 convex = convex_function(each, source.first)
                 self.penalties.append(PenaltyPart(part, convex, variable))
                 self.is_penalized[part] = True
-        self.has_bounds = not self.is_penalized.all()
+        self.has_constraints = not self.is_penalized.all()
         self.shapes = [each.shape for each in self._each]
         self.is_single = any(each.is_single for each in self._each)
         self._known: collections.deque[tuple[Point, Array]]
@@ -117,29 +116,27 @@ def _source(
     index: int, condition: Condition, geometry: Geometry, start: Point
 ) -> CheckedFunction | Variable:
     """Return what a constraint or a penalty acts on."""
-    is_constraint = isinstance(condition, NonlinearConstraint)
-    name = f"constraints[{index}]" if is_constraint else type(condition).__name__
-    is_one_array = isinstance(start, np.ndarray)
-    if condition.function is None and is_one_array:
-        return Variable(name, None, geometry, start)
-    if condition.function is None:
-        raise ValueError(
-            f"{name} has no function, and a point of {geometry.manifold} has several "
-            "arrays. Say which it acts on, as in function=lambda first, second: second."
+    name, function = f"constraints[{index}]", condition.function
+    if isinstance(condition, Penalty):
+        name = type(condition).__name__
+        factor = (
+            None if function is None else returned_argument(function, geometry.manifold)
         )
-    own = getattr(condition.function, "__name__", "")
-    name = name if is_constraint else f"the function of {name}"
-    found = CheckedFunction(
+        if isinstance(start, np.ndarray) and (function is None or factor is not None):
+            return Variable(name, None, geometry, start)
+        if function is None:
+            raise ValueError(
+                f"{name} has no function, and a point of {geometry.manifold} has several "
+                "arrays. Say which it acts on, as in function=lambda first, second: second."
+            )
+        is_product = isinstance(geometry, ProductGeometry)
+        if factor is not None and is_product and len(start) == geometry.manifold.num_values:
+            return Variable(name, factor, geometry, start)
+        name = f"the function of {name}"
+    own = getattr(function, "__name__", "")
+    return CheckedFunction(
         name + f" ({own})" * own.isidentifier(), condition, geometry, start
     )
-    if is_constraint or found.returned_argument is None:
-        return found
-    if is_one_array:
-        return Variable(name, None, geometry, start)
-    is_flat = len(start) == len(list(arrays_in(start)))
-    if is_flat and isinstance(geometry, ProductGeometry):
-        return Variable(name, found.returned_argument, geometry, start)
-    return found
 
 
 def _broadcast(source: CheckedFunction | Variable, side: str, bound: Array) -> Array:

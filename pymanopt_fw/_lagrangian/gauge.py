@@ -16,7 +16,7 @@ from .._solver import Iterate, Objective, Saved
 from .._verification.feasibility import DIFFERENCES
 from .functions import Constraints
 from .probes import PROBE_ERROR, displaced, typical_changes
-from .terms import AugmentedEvaluation, split
+from .terms import AugmentedEvaluation, cost_and_residual
 from .units import Units
 
 # Units are valid within this share of the point's size, and curvature is probed that far.
@@ -28,9 +28,9 @@ _BATCH = 1000
 # Two measurements are of the same problem if their stiffnesses differ by less than this
 # factor. Probes in other directions, from a point nearby, seldom differ by more.
 _SAME_PROBLEM = 10.0
-# A penalty's kinks are first smoothed over the typical size of its values, but over at
-# least this share of what they can be. At a start with equal entries, their differences are
-# only rounding.
+# A penalty's kinks are first smoothed over the typical size of its values. That is at least
+# this share of their slope times a typical entry of the point, since at a start with equal
+# entries their differences are only rounding.
 _LEAST_WIDTH = 0.01
 
 
@@ -63,7 +63,7 @@ class UnitsGauge:
         """Return the units at a subproblem's iterate, and use its evaluation for them."""
         if iterate.exact and isinstance(iterate.evaluation, AugmentedEvaluation):
             self._known = iterate.evaluation.plain
-        return self.at(iterate.point, split(iterate)[1].multipliers)
+        return self.at(iterate.point, cost_and_residual(iterate)[1].multipliers)
 
     def at(self, point: Point, multipliers: Array | None = None) -> Units:
         if self._latest:
@@ -83,6 +83,7 @@ class UnitsGauge:
         """Return an earlier run's current units, if the latest measurement agrees."""
         assert self._latest is not None
         (point, measured), units = self._latest, Units(*saved["current"])
+        units = units._replace(slopes=self._pooled(units.slopes))  # penalties may be others
         ratios = units.stiffness_ratios(measured)
         if not ((ratios < _SAME_PROBLEM) & (ratios * _SAME_PROBLEM > 1)).all():
             return None
@@ -96,25 +97,33 @@ class UnitsGauge:
             with contextlib.suppress(UndefinedError):
                 nearby = self._nearby(point, None, size)
                 slopes = np.where(slopes, slopes, self._slopes(nearby))
-        for part, convex, _ in constraints.penalties:
-            own = convex.pooled(slopes[part])
-            slopes[part] = np.where(own, own, own.max())
+        slopes = self._pooled(slopes)
         slopes = np.where(slopes, slopes, np.where(excess, abs(excess), 1) / size)
         distance = frobenius(excess / slopes)
         length = max(size, distance)
-        normal = None if multipliers is None else constraints.gradient(point, multipliers)
+        force = None if multipliers is None else constraints.gradient(point, multipliers)
+        # The direction across the constraints: that of the violation, or else of their
+        # force.
         across = (
-            constraints.gradient(point, excess / slopes / slopes) if distance else normal
+            constraints.gradient(point, excess / slopes / slopes) if distance else force
         )
-        reach = max(size_along(self._geometry, point, across), distance)
-        curvature, cost = self._curvature(point, across, length, reach)
+        curvature, cost = self._curvature(point, across, length, distance)
         curvature = max(curvature, self._of_kinks(point, slopes, size))
-        if multipliers is not None and normal is not None:
-            # Multipliers that pull harder than the cost can are due to a high stiffness.
-            pull = self._geometry.norm(point, normal)
-            share = curvature * length / pull if pull > curvature * length else 1.0
-            curvature = max(curvature, share * self._bending(point, multipliers, normal))
+        if multipliers is not None and force is not None:
+            # At a solution the force balances the cost's gradient. More is due to a high
+            # stiffness, and must not keep that high.
+            balanced = curvature * length / (self._geometry.norm(point, force) or 1.0)
+            bending = min(balanced, 1.0) * self._bending(point, multipliers, force)
+            curvature = max(curvature, bending)
         return Units(slopes, length, curvature or (abs(cost) or 1.0) / length / length)
+
+    def _pooled(self, slopes: Array) -> Array:
+        """Give one slope to entries that a penalty ties together, and fill in zeros."""
+        slopes = slopes.copy()
+        for part, convex, _ in self._constraints.penalties:
+            own = convex.pooled(slopes[part])
+            slopes[part] = np.where(own, own, own.max())
+        return slopes
 
     def _of_kinks(self, point: Point, slopes: Array, size: float) -> float:
         """Return the largest second difference of a penalty, over the size of its values.
@@ -168,15 +177,16 @@ class UnitsGauge:
         return math.hypot(*norms) / max(len(norms), 1) ** 0.5
 
     def _curvature(
-        self, point: Point, across: Tangent | None, length: float, reach: float
+        self, point: Point, across: Tangent | None, length: float, distance: float
     ) -> tuple[float, float]:
         """Return the plain cost's curvature across the constraints, and that cost.
 
-        The probe goes a share of `reach`, the size of the entries that the constraints
-        involve.
+        The probe goes a share of the `distance` to them, or of the size of the entries that
+        they involve, since other entries may be in far larger units.
         """
         plain, geometry = self._plain, self._geometry
         terms, curvature, cost = plain.terms, 0.0, 0.0
+        reach = max(size_along(geometry, point, across), distance)
         # The subproblem will meet the same fault, or the end of the budget, and report it.
         with contextlib.suppress(Abort, UndefinedError, np.linalg.LinAlgError):
             if terms.has_batches and terms.num_terms > 2 * _BATCH:
@@ -185,16 +195,14 @@ class UnitsGauge:
                 here = self._known = self.known_at(point) or plain.full(point)
             curvature, cost = geometry.norm(point, here.gradient) / length, here.cost
             there = plain.on(terms, self._nearby(point, across, reach), with_cost=False)
-            transport, distance = geometry.transporter_and_distance(there.point, point)
+            transport, moved = geometry.transporter_and_distance(there.point, point)
             change = geometry.norm(point, transport(there.gradient) - here.gradient)
-            if (
-                distance and change > plain.epsilon**0.5 * curvature * length
-            ):  # not rounding
-                curvature = max(curvature, change / distance)
+            if moved and change > plain.epsilon**0.5 * curvature * length:  # not rounding
+                curvature = max(curvature, change / moved)
         return curvature, cost
 
-    def _bending(self, point: Point, multipliers: Array, normal: Tangent) -> float:
-        """Return the curvature of Σ multipliers·values, whose gradient is `normal`.
+    def _bending(self, point: Point, multipliers: Array, force: Tangent) -> float:
+        """Return the curvature of Σ multipliers·values, whose gradient is `force`.
 
         In a taut chain it far exceeds the cost's, and a weaker augmentation lets links
         stretch.
@@ -204,7 +212,7 @@ class UnitsGauge:
         with contextlib.suppress(UndefinedError, np.linalg.LinAlgError):
             near = geometry.retract(point, vector)
             if (there := self._constraints.gradient(near, multipliers)) is not None:
-                change = geometry.transporter(near, point)(there) - normal
+                change = geometry.transporter(near, point)(there) - force
                 return geometry.norm(point, change) / (geometry.norm(point, vector) or 1.0)
         return 0.0
 

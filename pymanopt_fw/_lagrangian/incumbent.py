@@ -23,8 +23,8 @@ class Incumbent:
         found = iterate.evaluation
         if not (iterate.exact and isinstance(found, AugmentedEvaluation)):
             return
-        cost, constraints = found.plain.cost + found.constraints.penalty, self._constraints
+        cost, constraints = found.plain.cost + found.entries.penalty, self._constraints
         if cost < self.cost and not (
-            constraints.has_bounds and constraints.excess(found.constraints.values).any()
+            constraints.has_constraints and constraints.excess(found.entries.values).any()
         ):
             self.evaluation, self.cost = found.plain, cost

@@ -1,7 +1,6 @@
 """The outer loop of the method of multipliers."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from .._constraints.interface import is_member
 from .._corrective.method import penalized_method
-from .._corrective.penalized import takes_proximal_steps
 from .._errors import Abort, UserFunctionError
 from .._geometry.sizes import size_of
 from .._geometry.types import are_equal
@@ -31,7 +29,7 @@ from .._solver import (
 )
 from .._verification import CheckedStop, Origin
 from .accuracy import Accuracy
-from .answer import Answer, Candidates
+from .answer import Candidates, Choice
 from .augmentation import Augmentation
 from .certificate import Certificate, Duality
 from .functions import Constraints, PenaltyPart
@@ -39,6 +37,7 @@ from .funnel import Funnel
 from .gauge import UnitsGauge
 from .incumbent import Incumbent
 from .multipliers import Multipliers
+from .proximal_phase import ProximalPhase
 from .restoration import Restoration
 from .subproblem import (
     IMPROVED,
@@ -48,7 +47,7 @@ from .subproblem import (
     SubproblemStop,
     SubproblemTests,
 )
-from .terms import AugmentedTerms, ProximalTerms, split
+from .terms import AugmentedTerms, ProximalTerms, cost_and_residual
 
 # With noisy gradients a subproblem gets this many iterations, to settle across the
 # constraints, plus this share of all so far, so that ever more noise is averaged out.
@@ -83,7 +82,7 @@ class LagrangianOutcome(NamedTuple):
     """
 
     outcome: Outcome
-    answer: Answer
+    answer: Choice
     multipliers: Array
     worst: str | None
     certificate: Certificate
@@ -92,11 +91,6 @@ class LagrangianOutcome(NamedTuple):
 
 class MultiplierMethod:
     """One run: solve a subproblem, update the multipliers, and repeat.
-
-    One penalty on the point of a flat space needs no multipliers: subproblems keep it as it
-    is, and take proximal steps. Where those end, it is *handed over*. Its subgradient
-    becomes its multiplier, which makes that point stationary for a smooth cost, and the
-    usual check judges it.
 
     Args:
         plain: The plain cost on its set. All subproblems share its budget.
@@ -139,26 +133,9 @@ class MultiplierMethod:
         self._multipliers = Multipliers(len(constraints.lower))
         self._duality = Duality(plain, constraints, criteria)
         self._incumbent = Incumbent(constraints)
-        self._proximal = self._penalty_for_proximal_steps()
-        self._handed_over: Outcome | None = None  # where the proximal steps have ended
-
-    def _penalty_for_proximal_steps(self) -> PenaltyPart | None:
-        for each in self._constraints.penalties * self._inner.may_take_proximal_steps:
-            if each.variable and takes_proximal_steps(
-                self._plain.region, each.convex, self._point
-            ):
-                return each
-        return None
-
-    @property
-    def _left_out(self) -> PenaltyPart | None:
-        """The penalty that the next subproblem keeps as it is."""
-        return None if self._handed_over else self._proximal
-
-    @property
-    def _is_alone(self) -> bool:
-        """Whether that penalty is all there is. No units are needed then."""
-        return bool(self._left_out) and len(self._constraints.parts) == 1
+        self._proximal = ProximalPhase(
+            constraints, plain.region, start.point, inner.may_take_proximal_steps
+        )
 
     def run(self) -> LagrangianOutcome:
         """Iterate until the run ends.
@@ -183,7 +160,7 @@ class MultiplierMethod:
             is_same = are_equal(self._point, last["answer"])
             if is_same and is_member(self._plain.region, last["point"]):
                 self._point = last["point"]
-        if self._is_alone:
+        if self._proximal.is_alone:
             return
         self._units = self._gauge.at(self._point)
         if not saved.get("units"):
@@ -212,7 +189,16 @@ class MultiplierMethod:
         return not self._units.distance(moves) <= size_of(self._plain.geometry, self._point)
 
     def _iterate(self) -> Done | None:
-        """Solve a subproblem, and prepare the next; or return why the run ends."""
+        """Solve a subproblem, and prepare the next; or return why the run ends.
+
+        The subproblem ends as     The next has
+        SOLVED or UNFINISHED       new multipliers, and the same model
+        RAN_OFF                    the same start, and a greater strength
+        TOO_STIFF                  new units, which give a lower stiffness
+        IMPROVED                   proximal steps again
+        Done, by proximal steps    their penalty handed over, unless a limit was reached
+        Done, as "stalled"         new multipliers and the first strength, but only once
+        """
         before = self._plain.budget.iterations
         outcome, tests = self._solve_subproblem(self._criteria)
         ending, iterate = outcome.ending, outcome.iterate
@@ -225,80 +211,79 @@ class MultiplierMethod:
         self._duality.note(iterate)
         if isinstance(ending, Done):
             self._iterations_spent += self._plain.budget.iterations - before
-            if self._left_out and ending.status in ("converged", "stalled", "unbounded"):
-                self._hand_over(self._left_out, outcome, iterate)
+            penalty = self._proximal.penalty
+            if penalty and ending.status in ("converged", "stalled", "unbounded"):
+                self._hand_over(penalty, outcome, iterate)
                 return None
             if not (ending.status == "stalled" and self._multipliers.relax()):
                 return ending
         self._iterations_spent, self._learned = 0, Learned()
-        if ending is RAN_OFF:  # the next subproblem starts where this one did
-            self._multipliers.hold_back()
+        if ending is RAN_OFF:
+            self._multipliers.boost()
             return self._test_progress()
         self._move_to(iterate)
         if ending is IMPROVED:
-            self._handed_over = None
-        if ending is IMPROVED or ending is TOO_STIFF:  # new units give a lower stiffness
+            self._proximal.resume()
+        if ending is IMPROVED or ending is TOO_STIFF:
             return None
-        self._learned = outcome.learned
-        self._multipliers.update(split(iterate)[1], self._units, ending is SOLVED)
+        self._learned, residual = outcome.learned, cost_and_residual(iterate)[1]
+        self._multipliers.update(residual, self._units, ending is SOLVED)
         return self._test_progress()
 
     def _move_to(self, iterate: Iterate) -> None:
         before = self._units if self._gauge.has_measured else None
         self._point, self._units = iterate.point, self._gauge.at_iterate(iterate)
         if before:
-            self._multipliers.offset(self._units.stiffness_ratios(before))
+            self._multipliers.undo_boost(self._units.stiffness_ratios(before))
 
     def _hand_over(self, penalty: PenaltyPart, outcome: Outcome, iterate: Iterate) -> None:
-        self._handed_over, self._learned, self._iterations_spent = outcome, Learned(), 0
-        self._multipliers.take(penalty.part, split(iterate)[1])
+        self._proximal.hand_over(outcome)
+        self._learned, self._iterations_spent = Learned(), 0
+        self._multipliers.take(penalty.part, cost_and_residual(iterate)[1])
         self._incumbent.note(iterate)
-        if self._gauge.has_measured:  # other units would move the constraints' multipliers
+        # With another stiffness, the other entries would no longer leave the point
+        # stationary.
+        if self._gauge.has_measured:
             self._point = iterate.point
         else:
             self._move_to(iterate)
 
-    def _improved_cost(self) -> float:
-        """Return the cost below which proximal steps take over again."""
-        end = self._handed_over and self._handed_over.iterate
-        # Under constraints, a lower cost may be due to a greater violation.
-        if not end or self._constraints.has_bounds or not self._plain.geometry.is_straight:
-            return -math.inf
-        cost = split(end)[0]
-        return cost - max(self._criteria.gap_allowed(cost), end.rounding)
-
     def _new_terms(self) -> tuple[AugmentedTerms, Funnel | None]:
         constraints, plain, multipliers = self._constraints, self._plain, self._multipliers
         funnel = None
-        if self._is_alone:
+        if self._proximal.is_alone:
             ones = np.ones(len(constraints.lower))
-            augmentation = Augmentation(constraints, 0 * ones, ones, self._left_out)
+            augmentation = Augmentation(constraints, 0 * ones, ones, self._proximal.penalty)
         else:
             augmentation = multipliers.augmentation(
-                constraints, self._units, self._left_out
+                constraints, self._units, self._proximal.penalty
             )
-        if constraints.has_bounds:
+        if constraints.has_constraints:
             funnel = Funnel(constraints, plain.geometry, self._units, multipliers.strength)
-        kind = ProximalTerms if self._left_out else AugmentedTerms
+        kind = ProximalTerms if self._proximal.penalty else AugmentedTerms
         return kind(plain.terms, augmentation, funnel), funnel
 
     def _solve_subproblem(
         self, criteria: Criteria
     ) -> tuple[Outcome, SubproblemTests | None]:
-        plain, left_out, (terms, funnel) = self._plain, self._left_out, self._new_terms()
+        plain, kinked, (terms, funnel) = (
+            self._plain,
+            self._proximal.penalty,
+            self._new_terms(),
+        )
         known = self._known_start(terms)
         objective = Objective(terms, plain.region, plain.budget, known)
         start = Start(
             known.point if known else self._point, self._learned, self._start.iteration
         )
         method: Method = (
-            penalized_method(objective, left_out.convex)
-            if left_out
+            penalized_method(objective, kinked.convex)
+            if kinked
             else self._inner.new_method(objective)
         )
         tests = (
             None
-            if self._is_alone
+            if self._proximal.is_alone
             else SubproblemTests(
                 self._units,
                 self._gauge,
@@ -307,13 +292,13 @@ class MultiplierMethod:
                 funnel,
                 criteria,
                 max_iterations=self._iteration_limit(method),
-                improved_cost=self._improved_cost(),
+                improved_cost=self._proximal.improved_cost(criteria),
                 iterations=self._iterations_spent,
             )
         )
         is_final = tests.is_accurate if tests else None
         ordinary = CheckedStop(
-            objective, criteria, self._origin, method, is_final, is_smooth=not left_out
+            objective, criteria, self._origin, method, is_final, is_smooth=not kinked
         )
         stop = SubproblemStop(tests, ordinary) if tests else ordinary
         return solve(objective, method, stop, start, self._reporter), tests
@@ -347,7 +332,7 @@ class MultiplierMethod:
             return Done(
                 "stalled", "the multipliers do not settle, as at a kink of a function"
             )
-        if not self._constraints.has_bounds:
+        if not self._constraints.has_constraints:
             return None
         excess = self._constraints.excess(self._constraints.values(self._point))
         if not self._multipliers.has_stagnated(self._gauge.first.distance(excess)):
@@ -394,7 +379,7 @@ class MultiplierMethod:
         if not (outcome and outcome.iterate):  # interrupted before the first evaluation
             outcome = Outcome(done, self._point, None, None, self._start.learned)
             values = self._constraints.values(self._point)
-            answer = Answer(self._point, np.inf, values, False)
+            answer = Choice(self._point, np.inf, values, False)
             return LagrangianOutcome(
                 outcome, answer, 0 * values, self._worst(values), certificate, self._saved
             )
@@ -411,21 +396,21 @@ class MultiplierMethod:
             outcome = outcome.with_gap()
             certificate = self._duality.certificate(outcome, answer)
         # A later run begins with proximal steps again, so it needs their model.
-        learned = (self._handed_over or outcome).learned
+        learned = (self._proximal.end or outcome).learned
         return LagrangianOutcome(
             dataclasses.replace(outcome, point=answer.point, learned=learned),
             answer,
-            split(final)[1].multipliers,
+            cost_and_residual(final)[1].multipliers,
             self._worst(answer.values),
             certificate,
             self._save(done, final, answer),
         )
 
-    def _save(self, done: Done, final: Iterate, answer: Answer) -> Saved | None:
+    def _save(self, done: Done, final: Iterate, answer: Choice) -> Saved | None:
         """Return the state, unless the run went wrong: its stiffness may then be huge."""
         if not (done.can_resume or done.status == "converged"):
             return None
-        solution = None if done.can_resume else split(final)[1].multipliers
+        solution = None if done.can_resume else cost_and_residual(final)[1].multipliers
         is_last = answer.point is final.point or not done.can_resume
         return {
             "solution_multipliers": solution,

@@ -31,7 +31,7 @@ class Multipliers:
 
     def __init__(self, entries: int):
         self._values, self._strength = np.zeros(entries), _FIRST_STRENGTH
-        self._boost = 1.0  # the factor of the strength that is due to `hold_back`
+        self._boost = 1.0  # the factor of the strength that is due to `boost`
         self._has_relaxed = False
         self._last_distances: Array | None = None
         self._violations: list[float] = []
@@ -46,7 +46,7 @@ class Multipliers:
         return self._strength
 
     def augmentation(
-        self, constraints: Constraints, units: Units, left_out: PenaltyPart | None
+        self, constraints: Constraints, units: Units, kinked: PenaltyPart | None
     ) -> Augmentation:
         """Return that of the next subproblem."""
         stiffness = units.over_squares(self._strength * units.curvature)
@@ -55,14 +55,14 @@ class Multipliers:
         if units.distance(shifts) > _MAX_SHIFT * units.length:
             # This is Birgin and Martínez's safeguard.
             self._values = self._values * constraints.is_penalized
-        return Augmentation(constraints, self._values, stiffness, left_out)
+        return Augmentation(constraints, self._values, stiffness, kinked)
 
     def take(self, part: slice, residual: Residual) -> None:
         """Take the multipliers of one penalty, and keep the others."""
         self._values = self._values.copy()
         self._values[part] = residual.multipliers[part]
 
-    def hold_back(self) -> None:
+    def boost(self) -> None:
         """Raise the strength, since a subproblem has run off."""
         self._strength, self._boost = _GROWTH * self._strength, _GROWTH * self._boost
 
@@ -77,8 +77,8 @@ class Multipliers:
         self._has_relaxed = True
         return True
 
-    def offset(self, ratios: Array) -> None:
-        """Take back what `hold_back` added, as far as new units raise the stiffness too."""
+    def undo_boost(self, ratios: Array) -> None:
+        """Take back what `boost` added, as far as new units raise the stiffness too."""
         if self._boost > 1:
             factor = min(max(float(np.median(ratios)), 1.0), self._boost)
             self._strength, self._boost = self._strength / factor, self._boost / factor

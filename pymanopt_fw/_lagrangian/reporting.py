@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._solver import Iterate, State
-from .terms import augmentation_of, split
+from .terms import augmentation_of, cost_and_residual
 
 
 class PenalizedState(State):
@@ -11,7 +11,7 @@ class PenalizedState(State):
 
     def __init__(self, iterate: Iterate, iteration: int, step_size: float):
         super().__init__(iterate, iteration, step_size)
-        self.cost, self._residual = split(iterate)
+        self.cost, self._residual = cost_and_residual(iterate)
 
     @property
     def gap(self) -> float:

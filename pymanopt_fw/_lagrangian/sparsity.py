@@ -13,8 +13,8 @@ from .._hermitian import Array
 from .._problems.chunks import mapped
 from .augmentation import Augmentation
 
-# A sphere or a box takes two rounds. Elsewhere each gains a fixed share, and further
-# updates of the multipliers gain more.
+# A sphere or a box takes two rounds. Elsewhere they converge linearly, so after this many
+# it is quicker to update the multipliers again.
 _MAX_ROUNDS = 8
 # The rounds end once the two are this share of the largest entry apart, which is rounding.
 _ROUNDING = 1e-14
@@ -50,7 +50,9 @@ def sparse_point(
             sparse = _shrunk(augmentation, point, multipliers)
             point, size = _restored(region, sparse), largest_entry(sparse)
             distance = largest_entry(mapped(np.subtract, point, sparse))
-            if distance <= _ROUNDING * size:  # so a bound that it lies on is kept exactly
+            if distance <= _ROUNDING * size:
+                # Zeros come from the map, and other entries from the set, whose bounds they
+                # keep.
                 sparse = mapped(lambda near, own: np.where(own, near, own), point, sparse)
                 break
         if not distance <= _TOLERANCE * size or region.geometry.point_fault(sparse):

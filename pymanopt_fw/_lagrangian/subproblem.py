@@ -9,7 +9,7 @@ from .accuracy import Accuracy
 from .funnel import Funnel
 from .gauge import UnitsGauge
 from .incumbent import Incumbent
-from .terms import split
+from .terms import cost_and_residual
 from .units import Units
 
 SOLVED = Pause("the multipliers are due for an update")
@@ -52,7 +52,7 @@ class SubproblemTests:
 
     def pause(self, iterate: Iterate) -> Pause | None:
         """Return why the subproblem should end here, before the ordinary tests run."""
-        units, (cost, residual) = self.units, split(iterate)
+        units, (cost, residual) = self.units, cost_and_residual(iterate)
         self.incumbent.note(iterate)
         self.iterations += 1
         has_run_off = self.funnel and self.funnel.has_run_off(iterate, residual.values)
@@ -87,8 +87,9 @@ class SubproblemTests:
     def review_unbounded(self, iterate: Iterate, done: Done) -> Done | Pause:
         """Return what a subproblem's "unbounded" means for the whole run.
 
-        It stands only at a feasible point, and not if the stiffness is far too high. After
-        a tiny start, the check takes that one's rounding for a point that has run off.
+        It stands only at a feasible point, and not if the stiffness is far too high. A tiny
+        start leads to that, and the check then mistakes the augmentation's magnified
+        rounding for a point that has run off.
         """
         if not self.is_accurate(iterate):
             return RAN_OFF

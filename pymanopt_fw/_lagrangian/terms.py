@@ -22,10 +22,10 @@ _NEARBY = 1e-4
 
 @dataclasses.dataclass(kw_only=True)
 class AugmentedEvaluation(Evaluation):
-    """An evaluation, with the plain cost and the constraints that it is made of."""
+    """An evaluation, with the plain cost and the residual that it is made of."""
 
     plain: Evaluation
-    constraints: Residual
+    entries: Residual
 
 
 class AugmentedTerms(Terms):
@@ -61,7 +61,7 @@ class AugmentedTerms(Terms):
         added = self.constraints.gradient(point, residual.multipliers)
         gradient = plain.gradient if added is None else plain.gradient + added
         cost = plain.cost + residual.added
-        return AugmentedEvaluation(point, cost, gradient, plain=plain, constraints=residual)
+        return AugmentedEvaluation(point, cost, gradient, plain=plain, entries=residual)
 
     def draw(self, rng: np.random.Generator, size: int) -> Terms:
         return AugmentedTerms(self._plain.draw(rng, size), self.augmentation, None)
@@ -76,25 +76,24 @@ class _ProximalEvaluation(AugmentedEvaluation, PenalizedEvaluation):
 
 
 class ProximalTerms(AugmentedTerms):
-    """The same, plus the penalty that the augmentation has left out, with all its kinks.
+    """The same, plus the augmentation's `kinked` penalty as it is.
 
     That penalty's multipliers are the subgradient that best cancels the rest's gradient.
     """
 
     def added_to(self, plain: Evaluation) -> Evaluation:
-        assert self.augmentation.left_out
-        part, convex, variable = self.augmentation.left_out
+        assert self.augmentation.kinked
+        part, convex, variable = self.augmentation.kinked
         assert variable
         smooth, point = cast(AugmentedEvaluation, super().added_to(plain)), plain.point
-        rest, own = smooth.constraints, variable.values(point)
+        rest, own = smooth.entries, variable.values(point)
         gradient = variable.values(
             gradient_by_entries(variable.geometry, point, smooth.gradient)
         )
         whole, size = convex.value(own), frobenius(own) or 1.0
         step = _NEARBY * size / (frobenius(gradient) + abs(whole) / size or 1.0)
-        near, slope, value, _ = convex.subgradient(own, -gradient, step)
-        rest.multipliers[part] = slope
-        shortfall = whole - value - float(slope.dot(own - near))
+        found = convex.subgradient(own, -gradient, step)
+        rest.multipliers[part], shortfall = found.slope, whole - found.tangent_at(own)
         residual = rest._replace(
             added=rest.added + whole,
             penalty=rest.penalty + whole,
@@ -104,9 +103,9 @@ class ProximalTerms(AugmentedTerms):
         return _ProximalEvaluation(
             point,
             smooth.cost + whole,
-            variable.gradient(point, gradient + slope),
+            variable.gradient(point, gradient + found.slope),
             plain=plain,
-            constraints=residual,
+            entries=residual,
             smooth_gradient=gradient,
         )
 
@@ -138,7 +137,9 @@ class LagrangianTerms(Terms):
         """Evaluate at x̃, where the augmented Lagrangian has the same gradient."""
         if not self._plain:
             return self.evaluate(augmented.point)
-        return Evaluation(augmented.point, split(augmented)[0], augmented.gradient)
+        return Evaluation(
+            augmented.point, cost_and_residual(augmented)[0], augmented.gradient
+        )
 
     def evaluate(self, point: Point, with_cost: bool = True) -> Evaluation:
         constraints, (values, _, multipliers, *_) = self._constraints, self._residual
@@ -165,12 +166,12 @@ def augmentation_of(iterate: Iterate) -> Augmentation:
     return terms.augmentation
 
 
-def split(iterate: Iterate) -> tuple[float, Residual]:
+def cost_and_residual(iterate: Iterate) -> tuple[float, Residual]:
     """Return the user's cost, penalties included, and the residual at an iterate.
 
     The cost is an estimate if the iterate is.
     """
     if isinstance(found := iterate.evaluation, AugmentedEvaluation):
-        return found.plain.cost + found.constraints.penalty, found.constraints
+        return found.plain.cost + found.entries.penalty, found.entries
     residual = augmentation_of(iterate).at(iterate.point)
     return iterate.cost - residual.added + residual.penalty, residual

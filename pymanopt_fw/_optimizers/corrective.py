@@ -121,25 +121,24 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
         return result
 
     def _goal(self, criteria: Criteria, region: Region) -> Goal:
-        """Return that of a run with penalties."""
+        """Return the limits and tolerances of a run with penalties."""
         if self._has_default_iterations:
             criteria = dataclasses.replace(criteria, max_iterations=MAX_ITERATIONS)
-        relative = criteria.min_relative_gap
-        if self._has_default_gap:
-            relative = TOLERANCE * (1 if region.is_bounded else OPEN_GAP_FACTOR)
-        # The gap is a subproblem's plus the penalties' shortfall, so each may take half.
-        share = 1 / 2 if region.is_bounded else 1.0
+        factor = 1 if region.is_bounded else OPEN_GAP_FACTOR
+        relative = (
+            TOLERANCE * factor if self._has_default_gap else criteria.min_relative_gap
+        )
+        # A bounded set's gap is a subproblem's plus the penalties' shortfall: each may take
+        # half.
+        parts = 2 if region.is_bounded else 1
         criteria = dataclasses.replace(
-            criteria, min_relative_gap=share * relative, min_gap=share * criteria.min_gap
+            criteria, min_relative_gap=relative / parts, min_gap=criteria.min_gap / parts
         )
-        if not region.is_bounded:
-            share = 1 / OPEN_GAP_FACTOR
-        return Goal(
-            criteria,
-            share * relative
-            if relative
-            else TOLERANCE * bool(criteria.min_gap or criteria.min_gradient_norm),
-        )
+        if not relative and (criteria.min_gap or criteria.min_gradient_norm):
+            return Goal(
+                criteria, TOLERANCE
+            )  # those have units, and say nothing of the zeros
+        return Goal(criteria, criteria.min_relative_gap / factor)
 
     def _uses_default_samples(self, stream: Stream | None) -> bool:
         return stream is not None and not (stream.has_end or self._has_sample_limit)

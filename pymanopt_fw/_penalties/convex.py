@@ -24,6 +24,10 @@ class Split(NamedTuple):
     value: float
     derivative: Callable[[Array], Array] | None = None
 
+    def tangent_at(self, values: Array) -> float:
+        """Return the penalty's linearization at `point`, which lies nowhere above it."""
+        return self.value + float(self.slope.dot(values - self.point))
+
 
 class ConvexFunction(abc.ABC):
     """A penalty on flat real arrays of one size. A complex entry takes two places."""
@@ -46,8 +50,8 @@ class ConvexFunction(abc.ABC):
         """
         return self.split(values + step * wanted, np.asarray(step))
 
-    def verify(self, split: Split) -> None:  # noqa: B027 (only a user's can be wrong)
-        """Raise `UserFunctionError` if a split is seen not to belong to `value`."""
+    def verify(self, values: Array, steps: Array) -> None:  # noqa: B027 (ours are right)
+        """Raise `UserFunctionError` if that split is seen not to belong to `value`."""
 
 
 class Entrywise(ConvexFunction):

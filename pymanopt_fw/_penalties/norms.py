@@ -78,10 +78,10 @@ class TwoNorms(_OverSlices):
         self, rows: Array, lengths: Array, kept: Array, vectors: Array
     ) -> Array:
         """A slice that is not zero follows a move along it fully, and across by `kept`."""
-        places = self._slices.rows(np.arange(rows.size))[is_left := kept[:, 0] > 0]
+        places = self._slices.rows(np.arange(rows.size))[is_nonzero := kept[:, 0] > 0]
         axes, kept, moves = (
-            rows[is_left] / lengths[is_left],
-            kept[is_left],
+            rows[is_nonzero] / lengths[is_nonzero],
+            kept[is_nonzero],
             vectors[:, places],
         )
         along = np.einsum("vij,ij->vi", moves, axes)[..., None]

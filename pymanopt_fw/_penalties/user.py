@@ -10,7 +10,7 @@ from .._geometry.packing import Packing
 from .._hermitian import SINGLE_EPSILON, Array, frobenius
 from .convex import ConvexFunction, Split
 
-# The inequality of a subgradient is tested this far away, as shares of the point's size.
+# The inequality of a subgradient is tested this far away, as shares of the values' size.
 _SHARES = -1.0, -0.01, 0.01, 1.0
 # It may fail by this share of its terms, since a proximal map may be found by iterating.
 _ALLOWED_ERROR = 1e-3
@@ -54,13 +54,14 @@ class UserConvexFunction(ConvexFunction):
             raise UndefinedError(f"{self._name}.prox returned NaN or infinity")
         return Split(point, (values - point) / step, self.value(point))
 
-    def verify(self, split: Split) -> None:
+    def verify(self, values: Array, steps: Array) -> None:
         """Test h(z + d) ≥ h(z) + ⟨u, d⟩, which holds for a convex h and its own map."""
-        point, slope, value, _ = split
+        point, slope, value, _ = self.split(values, steps)
+        size = max(frobenius(point), frobenius(values))
         noise = np.random.default_rng(0).standard_normal(len(point))
         for direction in point, slope, noise * (point != 0), noise:
             for share in _SHARES if direction.any() else ():
-                move = direction * (share * frobenius(point) / frobenius(direction))
+                move = direction * (share * size / frobenius(direction))
                 rise = self.value(point + move) - value
                 allowed = _ALLOWED_ERROR * np.abs(slope * move).sum()
                 if rise < slope.dot(move) - allowed - 4 * SINGLE_EPSILON * abs(value):
@@ -77,4 +78,4 @@ class UserConvexFunction(ConvexFunction):
         trial = values + noise * (size / frobenius(noise))
         change = abs(self.value(trial) - self.value(0 * trial)) or 1.0
         for share in _TRIAL_SHRINKAGES:
-            self.verify(self.split(trial, np.asarray(share * size / change * size)))
+            self.verify(trial, np.asarray(share * size / change * size))

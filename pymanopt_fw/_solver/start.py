@@ -14,7 +14,8 @@ from .._errors import DataError, UndefinedError, UserFunctionError
 from .._geometry import Point
 from .objective import Objective
 
-# A random point misses a kink. These many also find a domain that is half of the set.
+# One random point misses a kink. If the cost has a value on only half of the set, this many
+# all fail once in 256 runs.
 _OTHER_STARTS = 8
 
 _End = TypeVar("_End")

@@ -213,6 +213,18 @@ def test_a_symmetric_point_stays_symmetric(penalty):
     assert (result.point == result.point.T).all()
 
 
+def test_a_complex_factor_of_a_product():
+    space = manifolds.Product([manifolds.ComplexEuclidean(5), manifolds.Euclidean(1)])
+    cost = pymanopt.function.autograd(space)(
+        lambda z, x: anp.sum(anp.abs(z - 1j * TARGET) ** 2) / 2 + x @ x
+    )
+    result = solve(
+        pymanopt.Problem(space, cost), fw.NormPenalty(1, function=lambda z, x: z)
+    )
+    assert result.point[0] == pytest.approx(1j * SHRUNK, abs=1e-6)
+    assert np.count_nonzero(result.point[0]) == 3
+
+
 def test_one_factor_of_a_product_gets_its_zeros():
     space = manifolds.Product([manifolds.Sphere(2), manifolds.Euclidean(5)])
     cost = pymanopt.function.autograd(space)(

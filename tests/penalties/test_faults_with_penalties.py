@@ -98,6 +98,7 @@ def test_a_users_penalty_is_certified(function):
     ("methods", "words"),
     [
         ({"prox": lambda _, v, step: v - v.clip(-step, step)}, "does not fit its value"),
+        ({"prox": lambda _, v, step: 0 * v}, "does not fit its value"),
         ({"prox": lambda _, v, step: v}, "does not fit its value"),
         ({"prox": lambda _, v, step: v[:2]}, r"shape \(2,\)"),
         ({"value": lambda _, v: v}, "not a number"),
@@ -123,7 +124,22 @@ def test_a_map_that_is_wrong_only_at_the_answer_is_caught_there():
 
     far = autograd_problem(SPACE, lambda x: anp.sum((x - 100) ** 2))
     with pytest.warns(fw.ConvergenceWarning, match="does not fit its value"):
-        assert solve(Mine(1), far).status == "failed"
+        result = solve(Mine(1), far, constraint=fw.Box(-200, 200))
+    assert (result.status, result.certified) == ("failed", False)
+
+
+def test_a_function_that_returns_its_argument_need_not_be_the_identity():
+    def in_place(x):
+        x -= TARGET
+        return x
+
+    def clipped(x):
+        return x if x @ x < 4 else x * (2 / (x @ x) ** 0.5)
+
+    ridge = autograd_problem(SPACE, lambda x: x @ x / 2)
+    assert solve(fw.NormPenalty(9, function=in_place), ridge).point == pytest.approx(TARGET)
+    far = autograd_problem(SPACE, lambda x: anp.sum((x - np.array([9, 0, 0])) ** 2))
+    assert solve(fw.NormPenalty(1, 2, function=clipped), far).cost == pytest.approx(2)
 
 
 @pytest.mark.parametrize("function", [None, lambda x: -x])

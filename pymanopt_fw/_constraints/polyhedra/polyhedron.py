@@ -143,8 +143,9 @@ class Polyhedron:
     def member_near(self, point: Array) -> Array | None:
         """Return a point of the set in place of one that is all but in it.
 
-        Where entries should be zero but are noise, so are their rows, and projections may
-        never meet those. A tiny step towards the centre does.
+        Entries that should be zero come out as noise. A row of only such entries is tested
+        relative to that noise, and projections may never meet it. A tiny step towards the
+        centre does.
         """
         system = self.system
         if (found := repaired(system, point, self.weights)) is not None:
