@@ -65,11 +65,17 @@ def _is_definite(geometry: Geometry) -> bool:
     return type(geometry) is PositiveDefiniteGeometry
 
 
-def _is_ill_conditioned(matrix: Array) -> bool:
+def _is_obstructed(region: Region, point: Array) -> bool:
+    """Return whether a point is outside the set, or an ill-conditioned matrix."""
     try:
-        return frame_of(matrix).condition > _MAX_INFLATION * diagonal(matrix).size
+        if (
+            _is_definite(region.geometry)
+            and frame_of(point).condition > _MAX_INFLATION * diagonal(point).size
+        ):
+            return True
     except np.linalg.LinAlgError:  # it is off the manifold, so the step will be shortened
         return False
+    return not (type(region) is WholeManifold or region.admits(point))
 
 
 def gradient_by_entries(geometry: Geometry, point: Point, gradient: Tangent) -> Array:
@@ -82,12 +88,15 @@ def gradient_by_entries(geometry: Geometry, point: Point, gradient: Tangent) -> 
     )
 
 
-def takes_proximal_steps(region: Region, convex: ConvexFunction, point: Point) -> bool:
-    """Return whether the penalty's map keeps to the manifold's flat space and the set."""
-    geometry, is_free = region.geometry, type(region) is WholeManifold
+def map_keeps_set(region: Region, convex: ConvexFunction) -> bool:
+    """Return whether no step can leave the set. Other sets obstruct those that would."""
     is_clipped = isinstance(region, BoxRegion) and isinstance(convex, Entrywise)
-    is_flat = isinstance(geometry, EuclideanGeometry)
-    if not ((is_flat and (is_free or is_clipped)) or (is_free and _is_definite(geometry))):
+    return region.geometry.is_straight and (is_clipped or type(region) is WholeManifold)
+
+
+def takes_proximal_steps(geometry: Geometry, convex: ConvexFunction, point: Point) -> bool:
+    """Return whether the penalty's map keeps to the manifold's flat space."""
+    if not (isinstance(geometry, EuclideanGeometry) or _is_definite(geometry)):
         return False
     if not has_symmetry(geometry):
         return True
@@ -156,13 +165,14 @@ def _line(geometry: Geometry, packing: Packing[Array], point: Array, end: Array)
 class PenalizedQuasiNewton(Corrector):
     """Lee, Sun and Saunders's method: step to the least of L-BFGS model plus penalty.
 
-    The iterates have `PenalizedEvaluation`s, and their set `takes_proximal_steps`.
+    The iterates have `PenalizedEvaluation`s, and their manifold `takes_proximal_steps`.
     """
 
     def __init__(self, iterate: Iterate, convex: ConvexFunction):
         self._convex, region, point = convex, iterate.region, np.asarray(iterate.point)
         self._packing, self._bounds = Packing(point), None
-        if isinstance(region, BoxRegion):
+        self._keeps_set = map_keeps_set(region, convex)
+        if isinstance(region, BoxRegion) and self._keeps_set:
             least, greatest = region.step_bounds(0 * point)
             self._bounds = least.ravel(), greatest.ravel()
         size = self._packing.size
@@ -222,7 +232,6 @@ class PenalizedQuasiNewton(Corrector):
         """
         proximal, model, subgradient = self._proximal, self._model, first.subgradient
         assert subgradient is not None
-        is_definite = _is_definite(self._iterate.geometry)
 
         def path(length: float) -> Move | None:
             piece, fraction = first, min(length, 1.0)
@@ -236,7 +245,9 @@ class PenalizedQuasiNewton(Corrector):
             if not -np.inf < (slope := proximal.slope_to(piece) * fraction) < 0:
                 return None
             line = proximal.curve_to(piece.point)
-            if is_definite and _is_ill_conditioned(np.asarray(line.at(fraction))):
+            if not self._keeps_set and _is_obstructed(
+                self._iterate.region, np.asarray(line.at(fraction))
+            ):
                 return None
 
             def slopes(end: Evaluation) -> tuple[float, float]:

@@ -4,12 +4,13 @@ import numpy as np
 
 from .._constraints.interface import Region
 from .._geometry import Point
+from .._geometry.sizes import size_of
 from .._hermitian import Array
 from .._solver import Iterate
 from .._verification.feasibility import ROUNDINGS_OF_A_CONSTRAINT, Feasibility
 from .augmentation import Residual
 from .functions import Constraints
-from .sparsity import sparse_point
+from .sparsity import sparse_points
 from .terms import augmentation_of, cost_and_residual
 from .units import Units
 
@@ -45,16 +46,27 @@ class Accuracy:
         is_near = (residual.errors <= self._tolerance * sizes + rounding).all()
         if not (is_near and self._barely_changes_cost(cost, residual, rounding)):
             return False
-        allowed = max(self._tolerance * abs(cost), self._min_gap)
-        return residual.shortfall <= allowed or self._is_rounding(iterate, units)
+        allowed = self.allowed_shortfall(cost)
+        is_rounding = np.abs(residual.distances) <= rounding  # at most; see `_is_rounding`
+        return residual.shortfall <= allowed or bool(
+            is_rounding[self._constraints.is_penalized].all()
+        )
+
+    def allowed_shortfall(self, cost: float) -> float:
+        return max(self._tolerance * abs(cost), self._min_gap)
 
     def _is_rounding(self, iterate: Iterate, units: Units) -> bool:
-        """Return whether rounding explains all that is left of the penalties' distances."""
+        """Return whether rounding explains all that is left of the penalties' distances.
+
+        It is that of each value's own terms, since variables may be in unlike units. A
+        point that has shrunk to nothing has the rounding of its least size.
+        """
         residual, epsilon = cost_and_residual(iterate)[1], iterate.objective.epsilon
-        sizes = units.slopes * self._feasibility.size(iterate.point) + np.abs(
-            residual.values
-        )
-        is_small = np.abs(residual.distances) <= ROUNDINGS_OF_A_CONSTRAINT * epsilon * sizes
+        rounding = self._feasibility.rounding(iterate.point, residual.values, epsilon)
+        size = self._feasibility.size(iterate.point)
+        if size > size_of(iterate.geometry, iterate.point):
+            rounding = rounding + ROUNDINGS_OF_A_CONSTRAINT * epsilon * units.slopes * size
+        is_small = np.abs(residual.distances) <= rounding
         return bool(is_small[self._constraints.is_penalized].all())
 
     def _barely_changes_cost(
@@ -77,13 +89,18 @@ class Accuracy:
         augmentation, residual = augmentation_of(iterate), cost_and_residual(iterate)[1]
         if augmentation.kinked:  # the test comes when that penalty is handed over
             return True
+        cost = cost_and_residual(iterate)[0]
+        if residual.shortfall > self.allowed_shortfall(cost) and not self._is_rounding(
+            iterate, units
+        ):
+            return False
         augmentation.verify(residual)
         if not any(each.variable for each in self._constraints.penalties):
             return True
-        point = sparse_point(
+        points = sparse_points(
             self._region, augmentation, iterate.point, residual.multipliers
         )
-        if point is not None and self.is_feasible(point, iterate.objective.epsilon):
+        if any(self.is_feasible(each, iterate.objective.epsilon) for each in points):
             return True
         # The set may not allow the zeros, as Box(1e-30, 1) does not. More steps would not
         # help.

@@ -15,7 +15,7 @@ from .._solver import Done, Iterate, Objective
 from .accuracy import Accuracy
 from .functions import Constraints
 from .restoration import Restoration
-from .sparsity import sparse_point
+from .sparsity import sparse_points
 from .terms import augmentation_of, cost_and_residual
 
 _NOT_THE_LAST = (
@@ -87,20 +87,26 @@ class Candidates:
         augmentation, residual = augmentation_of(final), cost_and_residual(final)[1]
         if augmentation.kinked and len(self.constraints.penalties) == 1:
             return last  # proximal steps have put the zeros there
-        point = sparse_point(
+        found: list[Choice] = []
+        for point in sparse_points(
             self.plain.region, augmentation, last.point, residual.multipliers
-        )
-        if (
-            point is None
-            or are_equal(point, last.point)
-            or not self._is_feasible(final, point)
         ):
+            if (found and are_equal(point, found[0].point)) or not self._is_feasible(
+                final, point
+            ):
+                continue
+            if not final.exact:  # the run has been told to make no pass, or cannot
+                return self._at(point, last.cost - residual.penalty)
+            found.append(last if are_equal(point, last.point) else self._at(point))
+        if not found:
             return last
-        # A run that ends on an estimate has been told to make no pass, or cannot.
-        found = self._at(point, None if final.exact else last.cost - residual.penalty)
-        return (
-            found if has_converged or found.cost <= last.cost or not final.exact else last
+        least = min(each.cost for each in found)
+        sparsest = next(each for each in found if each.cost <= least + final.rounding)
+        # The zeros of a solution may cost as much as its tolerance.
+        allowed = has_converged * max(
+            self.accuracy.allowed_shortfall(last.cost), final.rounding
         )
+        return sparsest if sparsest.cost <= last.cost + allowed else last
 
     def _or_better(self, final: Iterate, last: Choice, may_evaluate: bool) -> Choice:
         """Return the best feasible point, if the run has seen any."""

@@ -133,11 +133,14 @@ class CheckedFunction:
         except UserFunctionError as error:
             raise type(error)(f"in {self.name}, {error}") from error.__cause__
         except TypeError as error:
-            if "ArrayBox" not in str(error):
+            if not any(
+                sign in str(error) for sign in ("ArrayBox", "no supported conversion")
+            ):
                 raise
             raise TypeError(
                 f"Autograd cannot differentiate {self.name}. Write it with autograd.numpy "
-                "in place of numpy, or name its backend."
+                "in place of numpy, or name its backend. With a SciPy sparse matrix, pass "
+                "euclidean_gradient."
             ) from error
 
 

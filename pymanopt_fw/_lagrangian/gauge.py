@@ -9,11 +9,10 @@ import numpy as np
 from .._errors import Abort, UndefinedError
 from .._geometry import Point, Tangent
 from .._geometry.sizes import random_move, size_along, size_of
-from .._geometry.types import arrays_in
 from .._hermitian import Array, frobenius
 from .._problems.interface import Evaluation
 from .._solver import Iterate, Objective, Saved
-from .._verification.feasibility import DIFFERENCES
+from .._verification.feasibility import DIFFERENCES, each_entry_moved
 from .functions import Constraints
 from .probes import PROBE_ERROR, displaced, typical_changes
 from .terms import AugmentedEvaluation, cost_and_residual
@@ -28,9 +27,12 @@ _BATCH = 1000
 # Two measurements are of the same problem if their stiffnesses differ by less than this
 # factor. Probes in other directions, from a point nearby, seldom differ by more.
 _SAME_PROBLEM = 10.0
-# A penalty's kinks are first smoothed over the typical size of its values. That is at least
-# this share of their slope times a typical entry of the point, since at a start with equal
-# entries their differences are only rounding.
+# A penalty's kinks are first smoothed over the typical size of its values. If those have
+# cancelled to rounding, as the differences of equal entries do, this share of their terms
+# stands in.
+_WIDTH_AT_ZERO = 0.01
+# Later widths are at least this share of the first. Else, where the values all go to zero,
+# the stiffness would grow without end.
 _LEAST_WIDTH = 0.01
 
 
@@ -48,6 +50,7 @@ class UnitsGauge:
     ):
         self._plain, self._constraints, self._rng = plain, constraints, rng
         self._geometry = plain.geometry
+        self._first_widths: dict[int, float] = {}  # by the first entry of each penalty
         self._latest: tuple[Point, Units] | None = None
         self._known: Evaluation | None = None  # the plain cost at the latest point asked
 
@@ -131,10 +134,21 @@ class UnitsGauge:
         It sets the scale where the plain cost has none, as in a fit by absolute errors.
         """
         values, curvature = self._constraints.values(point), 0.0
-        least = _LEAST_WIDTH * size / sum(each.size for each in arrays_in(point)) ** 0.5
         for part, convex, _ in self._constraints.penalties:
             own, root = values[part], len(values[part]) ** 0.5
-            width = max(frobenius(own / slopes[part]) / root, least)
+            width, half = frobenius(own / slopes[part]) / root, self._plain.epsilon**0.5
+            if (
+                width <= half * size
+            ):  # the terms are at most that large, so else it is clear
+                draw = functools.partial(each_entry_moved, self._geometry, point, self._rng)
+                terms = typical_changes(self._constraints, self._geometry, point, draw)[
+                    part
+                ]
+                if width <= half * (typical := frobenius(terms / slopes[part]) / root):
+                    width = _WIDTH_AT_ZERO * (typical or size / root)
+            unit = frobenius(slopes[part]) / root  # turns the width into the values' units
+            first = self._first_widths.setdefault(part.start, width * unit)
+            width = max(width, _LEAST_WIDTH * first / unit)
             move = slopes[part] * width * self._rng.standard_normal(len(own))
             rise = (
                 convex.value(own + move) + convex.value(own - move) - 2 * convex.value(own)
@@ -193,11 +207,14 @@ class UnitsGauge:
                 here = plain.on(terms := plain.draw(self._rng, _BATCH), point)
             else:
                 here = self._known = self.known_at(point) or plain.full(point)
-            curvature, cost = geometry.norm(point, here.gradient) / length, here.cost
+            steepness, cost = geometry.norm(point, here.gradient), here.cost
+            # A linear cost needs some scale. Penalties give their own, which unlike this
+            # one stays finite as the point shrinks to zero.
+            curvature = steepness / length * self._constraints.has_constraints
             there = plain.on(terms, self._nearby(point, across, reach), with_cost=False)
             transport, moved = geometry.transporter_and_distance(there.point, point)
             change = geometry.norm(point, transport(there.gradient) - here.gradient)
-            if moved and change > plain.epsilon**0.5 * curvature * length:  # not rounding
+            if moved and change > plain.epsilon**0.5 * steepness:  # else it is rounding
                 curvature = max(curvature, change / moved)
         return curvature, cost
 

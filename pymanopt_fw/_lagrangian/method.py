@@ -134,7 +134,10 @@ class MultiplierMethod:
         self._duality = Duality(plain, constraints, criteria)
         self._incumbent = Incumbent(constraints)
         self._proximal = ProximalPhase(
-            constraints, plain.region, start.point, inner.may_take_proximal_steps
+            constraints,
+            plain.region,
+            start.point,
+            inner.may_take_proximal_steps and not plain.is_expectation,
         )
 
     def run(self) -> LagrangianOutcome:
@@ -197,7 +200,7 @@ class MultiplierMethod:
         TOO_STIFF                  new units, which give a lower stiffness
         IMPROVED                   proximal steps again
         Done, by proximal steps    their penalty handed over, unless a limit was reached
-        Done, as "stalled"         new multipliers and the first strength, but only once
+        Done, but doubtful         the first strength, and a full solution; only once
         """
         before = self._plain.budget.iterations
         outcome, tests = self._solve_subproblem(self._criteria)
@@ -215,7 +218,7 @@ class MultiplierMethod:
             if penalty and ending.status in ("converged", "stalled", "unbounded"):
                 self._hand_over(penalty, outcome, iterate)
                 return None
-            if not (ending.status == "stalled" and self._multipliers.relax()):
+            if not (self._is_doubtful(ending, iterate) and self._multipliers.relax()):
                 return ending
         self._iterations_spent, self._learned = 0, Learned()
         if ending is RAN_OFF:
@@ -229,6 +232,17 @@ class MultiplierMethod:
         self._learned, residual = outcome.learned, cost_and_residual(iterate)[1]
         self._multipliers.update(residual, self._units, ending is SOLVED)
         return self._test_progress()
+
+    def _is_doubtful(self, done: Done, iterate: Iterate) -> bool:
+        """Return whether a high stiffness may have caused this ending.
+
+        It slows the steps until they stall. It also makes a penalty's smoothed kinks so
+        sharp that they hide a descent from the check, and magnifies the rounding that
+        excuses a gap.
+        """
+        if done.status == "converged" and self._constraints.penalties:
+            return iterate.rough_gap > self._criteria.gap_allowed(iterate.cost)
+        return done.status == "stalled"
 
     def _move_to(self, iterate: Iterate) -> None:
         before = self._units if self._gauge.has_measured else None
@@ -293,6 +307,7 @@ class MultiplierMethod:
                 criteria,
                 max_iterations=self._iteration_limit(method),
                 improved_cost=self._proximal.improved_cost(criteria),
+                may_be_rough=not self._multipliers.has_relaxed,
                 iterations=self._iterations_spent,
             )
         )

@@ -27,12 +27,15 @@ class Multipliers:
 
     The *strength* is the augmentation's curvature over that of the cost, so it has no
     units.
+
+    Attributes:
+        has_relaxed: Whether `relax` has lowered the strength in this run.
     """
 
     def __init__(self, entries: int):
         self._values, self._strength = np.zeros(entries), _FIRST_STRENGTH
         self._boost = 1.0  # the factor of the strength that is due to `boost`
-        self._has_relaxed = False
+        self.has_relaxed = False
         self._last_distances: Array | None = None
         self._violations: list[float] = []
         self._window = _FIRST_WINDOW
@@ -67,14 +70,11 @@ class Multipliers:
         self._strength, self._boost = _GROWTH * self._strength, _GROWTH * self._boost
 
     def relax(self) -> bool:
-        """Go back to the first strength, once in a run. Return whether that changed it.
-
-        Good multipliers need no great strength, and a great one slows the last steps.
-        """
-        if self._has_relaxed or self._strength <= _FIRST_STRENGTH:
+        """Go back to the first strength, once in a run. Return whether that changed it."""
+        if self.has_relaxed or self._strength <= _FIRST_STRENGTH:
             return False
         self._strength, self._boost, self._last_distances = _FIRST_STRENGTH, 1.0, None
-        self._has_relaxed = True
+        self.has_relaxed = True
         return True
 
     def undo_boost(self, ratios: Array) -> None:

@@ -9,7 +9,7 @@ check judges that one.
 import math
 
 from .._constraints.interface import Region
-from .._corrective.penalized import takes_proximal_steps
+from .._corrective.penalized import map_keeps_set, takes_proximal_steps
 from .._geometry import Point
 from .._solver import Criteria, Outcome
 from .functions import Constraints, PenaltyPart
@@ -31,12 +31,16 @@ class ProximalPhase:
             for each in constraints.penalties
             if is_allowed
             and each.variable
-            and takes_proximal_steps(region, each.convex, start)
+            and takes_proximal_steps(region.geometry, each.convex, start)
         )
         self._penalty, self._count = next(fitting, None), len(constraints.parts)
-        # Under constraints, a lower cost may be due to a greater violation. On definite
-        # matrices, the steps may have ended since they are the slower way from there on.
-        self._may_resume = region.geometry.is_straight and not constraints.has_constraints
+        # Under constraints, a lower cost may be due to a greater violation. And steps that
+        # were obstructed would be so again.
+        self._may_resume = bool(
+            self._penalty
+            and map_keeps_set(region, self._penalty.convex)
+            and not constraints.has_constraints
+        )
         self.end: Outcome | None = None
 
     @property

@@ -4,6 +4,8 @@ The iterates only approach those. The penalties' proximal maps have them, but li
 off the manifold and the set. Alternating between the two closes that distance.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._constraints.interface import MEMBERSHIP_TOLERANCE, Region, is_member
@@ -20,15 +22,25 @@ _MAX_ROUNDS = 8
 _ROUNDING = 1e-14
 # Up to this share, orthonormal columns stay so to well within 1e-8.
 _TOLERANCE = 1e-10
+# Where multipliers are not unique, an entry that should be zero may be left with the run's
+# own error, about the root of its tolerance. So entries within this share of the map's
+# threshold are first tried as zeros too.
+_MARGIN = 1e-4
 
 
-def _shrunk(augmentation: Augmentation, point: Point, multipliers: Array) -> Point:
+def _shrunk(
+    augmentation: Augmentation, point: Point, multipliers: Array, margin: float
+) -> Point:
     """Apply each penalty's map. The zeros of one stay when the next is applied."""
     zeros = []
     for each in augmentation.constraints.penalties:
         if variable := each.variable:
-            values = augmentation.split(each, variable.values(point), multipliers).point
-            zeros.append((variable, values == 0))
+            own = variable.values(point)
+            values, smaller = (
+                augmentation.split(each, own, share * multipliers).point
+                for share in (1, 1 - margin)
+            )
+            zeros.append((variable, (smaller == 0) | (values == 0)))
             point = variable.replaced(point, values)
     for variable, is_zero in zeros:
         values = np.where(is_zero, 0.0, variable.values(point))
@@ -41,13 +53,17 @@ def _restored(region: Region, point: Point) -> Point:
     return point if region.within(point, 0.0) else region.nearby(point)
 
 
-def sparse_point(
-    region: Region, augmentation: Augmentation, point: Point, multipliers: Array
+def _alternated(
+    region: Region,
+    augmentation: Augmentation,
+    point: Point,
+    multipliers: Array,
+    margin: float,
 ) -> Point | None:
     """Return the point with its zeros; None if that is off the manifold or the set."""
     try:
         for _ in range(_MAX_ROUNDS):
-            sparse = _shrunk(augmentation, point, multipliers)
+            sparse = _shrunk(augmentation, point, multipliers, margin)
             point, size = _restored(region, sparse), largest_entry(sparse)
             distance = largest_entry(mapped(np.subtract, point, sparse))
             if distance <= _ROUNDING * size:
@@ -63,3 +79,14 @@ def sparse_point(
     except np.linalg.LinAlgError:
         return None
     return sparse if is_inside else None
+
+
+def sparse_points(
+    region: Region, augmentation: Augmentation, point: Point, multipliers: Array
+) -> Iterator[Point]:
+    """Yield the point with its zeros, on the manifold and in the set; sparsest first."""
+    for margin in _MARGIN, 0.0:
+        if (
+            found := _alternated(region, augmentation, point, multipliers, margin)
+        ) is not None:
+            yield found

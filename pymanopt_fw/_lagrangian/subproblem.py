@@ -34,6 +34,7 @@ class SubproblemTests:
         units: The units that the augmentation was built on.
         gauge: Measures the units anew.
         improved_cost: Below this whole cost, the subproblem ends as `IMPROVED`.
+        may_be_rough: Whether it may end as `SOLVED` before it has met the run's tolerance.
         iterations: How many have been taken with these multipliers.
     """
 
@@ -45,6 +46,7 @@ class SubproblemTests:
     criteria: Criteria
     max_iterations: float
     improved_cost: float
+    may_be_rough: bool
     iterations: int = 0
 
     def __post_init__(self) -> None:
@@ -69,7 +71,7 @@ class SubproblemTests:
         # Solve only until the gradient is as small as the next update will change it.
         size = size_of(iterate.geometry, iterate.point)
         distance = min(units.distance(residual.distances), units.length)
-        enough = units.curvature * distance * size
+        enough = units.curvature * distance * size * self.may_be_rough
         if iterate.rough_gap > max(enough, self.criteria.gap_allowed(iterate.cost)):
             return None
         return None if self.is_accurate(iterate, may_recall=True) else SOLVED

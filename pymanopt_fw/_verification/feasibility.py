@@ -75,13 +75,11 @@ class Functions(Protocol):
         """Return how far each value lies above its bounds, or minus how far below."""
 
 
-def _each_entry_moved(
-    geometry: Geometry, point: Point, rng: np.random.Generator
-) -> Tangent:
+def each_entry_moved(geometry: Geometry, point: Point, rng: np.random.Generator) -> Tangent:
     """Entries that have units move in proportion to themselves."""
     if isinstance(geometry, ProductGeometry):
         factors = at_points(geometry.factors, point)
-        return joined(_each_entry_moved(f, x, rng) for f, x in factors)
+        return joined(each_entry_moved(f, x, rng) for f, x in factors)
     if geometry.has_units:
         return perturbation(geometry, point, rng)
     return random_move(geometry, point, rng)
@@ -119,6 +117,11 @@ class Feasibility:
         except UndefinedError:
             return False
         return self.are_near(point, values, self._functions.excess(values), epsilon)[0]
+
+    def rounding(self, point: Point, values: Array, epsilon: float) -> Array:
+        """Return each value's rounding error, from the sizes of its own terms."""
+        slopes = self._derivatives(point, values, epsilon).first
+        return ROUNDINGS_OF_A_CONSTRAINT * epsilon * (slopes + np.abs(values))
 
     def are_near(
         self, point: Point, values: Array, distances: Array, epsilon: float
@@ -183,7 +186,7 @@ class Feasibility:
         evaluate, retract, rows = self._functions.values, self._geometry.retract, []
         for _ in range(PROBES):
             with contextlib.suppress(UndefinedError, np.linalg.LinAlgError):
-                vector = _each_entry_moved(self._geometry, point, rng) * share
+                vector = each_entry_moved(self._geometry, point, rng) * share
                 ahead, behind = (
                     evaluate(retract(point, v)) - values for v in (vector, -vector)
                 )

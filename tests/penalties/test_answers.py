@@ -345,7 +345,7 @@ def test_the_start_may_be_anywhere(function, size):
     assert result.point == pytest.approx(SHRUNK, abs=1e-6)
 
 
-@pytest.mark.parametrize("weight", [0, 3, 1e12])
+@pytest.mark.parametrize("weight", [0, 4, 1e12])
 @pytest.mark.parametrize("function", [None, lambda x: -x])
 def test_weights_that_do_nothing_or_leave_nothing(function, weight):
     result = solve(
@@ -372,3 +372,53 @@ def test_a_saddle_is_left_by_proximal_steps():
     result = solve(problem, fw.NormPenalty([0, 2, 0.5]), np.array([0.0, 1, 1]))
     assert result.converged
     assert np.abs(result.point) == pytest.approx([1, 0, 0.25], abs=1e-6)
+
+
+@pytest.mark.parametrize("order", [1, 2, np.inf])
+@pytest.mark.parametrize("kind", ["years", "timestamps", "units"])
+def test_a_fit_to_columns_in_very_unlike_units(kind, order):
+    cp, rng = pytest.importorskip("cvxpy"), np.random.default_rng(0)
+    years, noise = np.linspace(1960, 2020, 60), rng.normal(size=(60, 3))
+    data = 300 + (years - 1990) ** 2 / 50 + noise[:, 1] + rng.normal(size=60)
+    design = {
+        "years": np.vander(years, 3),
+        "timestamps": np.c_[np.ones(60), 1.7e9 + 1440 * years, noise[:, 1]],
+        "units": noise * [1e-7, 1, 1e7],
+    }[kind]
+    nothing = plain_problem(manifolds.Euclidean(3), lambda x: 0.0, lambda x: 0 * x)
+    result = solve(
+        nothing, fw.NormPenalty(1, order, function=lambda x: design @ x - data), np.zeros(3)
+    )
+    misfit = np.linalg.qr(design)[0] @ cp.Variable(3) - data
+    assert result.converged
+    assert result.cost == pytest.approx(
+        cp.Problem(cp.Minimize(cp.norm(misfit, order))).solve("CLARABEL")
+    )
+
+
+def test_zeros_whose_multipliers_are_not_unique():
+    target = np.random.default_rng(0).normal(size=(8, 8))
+    both = [fw.NormPenalty(1.4, 2, axis=axis) for axis in (0, 1)]
+    assert not solve(distance_to(target), both, target).point.any()
+
+
+def test_an_entry_just_beyond_its_threshold_is_kept():
+    result = solve(distance_to(np.array([3, 1.00001, 0.5])), fw.NormPenalty(1))
+    assert result.point == pytest.approx([2, 1e-5, 0], rel=1e-3)
+
+
+def test_a_tiny_entry_that_matters_is_not_taken_for_zero():
+    scales = np.array([1, 1, 1, 1, 1e9])
+    problem = autograd_problem(
+        manifolds.Euclidean(5), lambda x: anp.sum((scales * x - TARGET) ** 2) / 2
+    )
+    result = solve(problem, fw.NormPenalty(scales), np.zeros(5))
+    assert result.converged
+    assert result.point * scales == pytest.approx(SHRUNK, abs=1e-6)
+
+
+def test_a_set_that_does_not_bind_leaves_the_proximal_steps():
+    case = problems.group_lasso(np.random.default_rng(0), 60, (20, 3))
+    free = run(case, max_iterations=20)
+    case.constraint = fw.NormBall(1000)
+    assert run(case, max_iterations=20).cost == pytest.approx(free.cost, rel=1e-12)

@@ -4,6 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
+import scipy.sparse
 from helpers import OPTIMIZERS, autograd_problem, quiet
 from pymanopt import manifolds
 
@@ -180,3 +181,18 @@ def test_a_function_in_another_backend(name):
         9, function=lambda x: x[1:] - x[:-1], backend=getattr(pymanopt.function, name)
     )
     assert solve(steps).point == pytest.approx(np.full(3, TARGET.mean()), abs=1e-6)
+
+
+def test_an_expectation_needs_a_stochastic_optimizer():
+    problem = fw.StochasticProblem(
+        SPACE,
+        lambda x, rows: anp.mean((x - rows) ** 2),
+        lambda rng, size: rng.normal(size=(size, 3)),
+    )
+    with pytest.raises(TypeError, match="SpiderFrankWolfe"):
+        solve(fw.NormPenalty(1), problem)
+
+
+def test_a_sparse_matrix_in_an_autograd_function_is_named():
+    with pytest.raises(TypeError, match="sparse matrix"):
+        solve(fw.NormPenalty(1, function=lambda x: scipy.sparse.csr_array(np.eye(3)) @ x))
