@@ -97,7 +97,7 @@ def row(title, name, calls, rounds):
     rival, own, whole = (
         seconds for seconds, _ in race(dict(enumerate(calls)), rounds).values()
     )
-    return [title, name, duration(own), f"{rival / own:.2g}", duration(whole)], rival / own
+    return [title, name, duration(own), f"{rival / own:.3g}", duration(whole)], rival / own
 
 
 def single_row(title, make, choose, rounds):

@@ -46,18 +46,26 @@ def _free(shape, objective):
     return model
 
 
-def least_squares(design, data, shape):
-    """Return ‖design·x − data‖²/2. The gradient takes the cost's residual."""
+def _shared(function):
+    """Let the gradient take a product from the cost, as automatic differentiation would."""
     latest = {}
 
-    def residual(x):
+    def remembered(x):
         if latest.get("x") != (key := x.tobytes()):
-            flat = x.ravel()
-            used = flat.nonzero()[0]  # as the rivals do, skip the columns of zeros
-            is_sparse = 4 * len(used) < len(flat)
-            image = design[:, used] @ flat[used] if is_sparse else design @ flat
-            latest.update(x=key, residual=image - data)
-        return latest["residual"]
+            latest.update(x=key, value=function(x))
+        return latest["value"]
+
+    return remembered
+
+
+def least_squares(design, data, shape):
+    """Return the problem ‖design·x − data‖²/2."""
+
+    @_shared
+    def residual(x):
+        used = (flat := x.ravel()).nonzero()[0]  # as the rivals do, skip the zeros' columns
+        is_sparse = 4 * len(used) < len(flat)
+        return (design[:, used] @ flat[used] if is_sparse else design @ flat) - data
 
     return numpy_problem(
         manifolds.Euclidean(*shape),
@@ -223,11 +231,12 @@ def graphical_lasso(rng, size=30, weight=0.1):
 
 def sparse_pca(rng, size=64, rank=4, weight=0.8):
     scatter = planted_scatter(rng, size, rank)
+    image = _shared(lambda x: scatter @ x)
     return Penalized(
         numpy_problem(
             manifolds.Stiefel(size, rank),
-            lambda x: -np.vdot(x, scatter @ x),
-            lambda x: -2 * (scatter @ x),
+            lambda x: -np.vdot(x, image(x)),
+            lambda x: -2 * image(x),
         ),
         [fw.NormPenalty(weight)],
         leading_vectors(scatter, rank),
