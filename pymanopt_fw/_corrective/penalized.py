@@ -88,7 +88,7 @@ def gradient_by_entries(geometry: Geometry, point: Point, gradient: Tangent) -> 
     )
 
 
-def map_keeps_set(region: Region, convex: ConvexFunction) -> bool:
+def _map_keeps_set(region: Region, convex: ConvexFunction) -> bool:
     """Return whether no step can leave the set. Other sets obstruct those that would."""
     is_clipped = isinstance(region, BoxRegion) and isinstance(convex, Entrywise)
     return region.geometry.is_straight and (is_clipped or type(region) is WholeManifold)
@@ -171,7 +171,7 @@ class PenalizedQuasiNewton(Corrector):
     def __init__(self, iterate: Iterate, convex: ConvexFunction):
         self._convex, region, point = convex, iterate.region, np.asarray(iterate.point)
         self._packing, self._bounds = Packing(point), None
-        self._keeps_set = map_keeps_set(region, convex)
+        self._keeps_set = _map_keeps_set(region, convex)
         if isinstance(region, BoxRegion) and self._keeps_set:
             least, greatest = region.step_bounds(0 * point)
             self._bounds = least.ravel(), greatest.ravel()
@@ -184,7 +184,6 @@ class PenalizedQuasiNewton(Corrector):
         self._iterate = iterate
         self._proximal = self._map_at(iterate.evaluation)
         self._has_searched = False
-        self._minimizer: object = None  # the end of the last step, if that was the model's
 
     def _map_at(self, found: Evaluation) -> _PenaltyMap:
         assert isinstance(found, PenalizedEvaluation)
@@ -217,12 +216,7 @@ class PenalizedQuasiNewton(Corrector):
             )
             size = frobenius(self._proximal.origin) or 1.0
             model.set_scale(FIRST_SHARE * size / (frobenius(gradient) or 1.0))
-        is_at_last, self._minimizer = iterate.point is self._minimizer, None
-        step = self._search(model.minimize(self._proximal, 0.0, is_at_last))
-        if step or not model.count:
-            return step
-        model.clear()  # no Frank-Wolfe step can follow, so a gradient step is tried
-        return self._search(model.minimize(self._proximal, 0.0, False))
+        return self._search(model.minimize(self._proximal, 0.0, is_at_last=False))
 
     def _search(self, first: Piece) -> Step | None:
         """Search along the step from x to the piece p = prox(v), whose map has the step t.
@@ -258,8 +252,6 @@ class PenalizedQuasiNewton(Corrector):
 
         found = wolfe_search(self._iterate, path, not self._has_searched)
         self._has_searched = True
-        if found and found.length == 1:
-            self._minimizer = found.step.point
         return found and found.step
 
     def save(self, final: Iterate | None) -> Saved:

@@ -189,20 +189,16 @@ class ProximalModel:
             proximal: The set's map, with the iterate and its gradient.
             rounding: A point is accepted only if the slope towards it is below this.
             is_at_last: Whether the iterate is the previous minimizer. Its piece is then the
-                first guess.
+                first guess. That holds only for a set's map.
         """
         origin, units = proximal.origin, self._units
-        proximal = proximal.for_step(length := self.step_length)
-        descent = proximal.gradient * -length * units
+        proximal = proximal.for_step(self.step_length)
+        descent = proximal.gradient * -self.step_length * units
         # Newton's method linearizes the map about a known value. In x/units, each round
         # begins with prox(origin + descent − offset) = origin + step, on `piece`.
         piece = self._piece if is_at_last else None
-        if piece:
-            # A set has prox(origin) = origin, and a penalty prox(origin + length·u) =
-            # origin for its subgradient u. The zero broadcasts.
+        if piece:  # since a set has prox(origin) = origin; the zero broadcasts
             step, offset = np.zeros(1), descent
-            if piece.subgradient is not None:
-                offset = descent - piece.subgradient * length * units
         else:
             piece = proximal(origin + descent * units, units)
             step, offset = (piece.point - origin) / units, 0.0 * descent

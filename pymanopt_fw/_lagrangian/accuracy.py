@@ -100,11 +100,7 @@ class Accuracy:
         points = sparse_points(
             self._region, augmentation, iterate.point, residual.multipliers
         )
-        if any(self.is_feasible(each, iterate.objective.epsilon) for each in points):
-            return True
-        # The set may not allow the zeros, as Box(1e-30, 1) does not. More steps would not
-        # help.
-        return self._is_rounding(iterate, units)
+        return any(self.is_feasible(each, iterate.objective.epsilon) for each in points)
 
     def _meets_bounds(self, iterate: Iterate, units: Units) -> bool:
         point, epsilon = iterate.point, iterate.objective.epsilon

@@ -53,12 +53,14 @@ class Augmentation:
         constraints: Constraints,
         multipliers: Array,
         stiffness: Array,
+        strength: float,
         kinked: PenaltyPart | None = None,
     ):
         self.constraints, self.stiffness, self.kinked = constraints, stiffness, kinked
         self._multipliers, self._steps = multipliers.copy(), 1 / stiffness
         if kinked:
             self._multipliers[kinked.part] = 0
+        self._strength = strength  # the factor by which the stiffness exceeds the curvature
         self._shift = self._multipliers / stiffness
         self._penalties = [each for each in constraints.penalties if each is not kinked]
 
@@ -66,6 +68,17 @@ class Augmentation:
         """Return a penalty's z for its own values, and any multipliers of all entries."""
         steps = self._steps[penalty.part]
         return penalty.convex.split(values + multipliers[penalty.part] * steps, steps)
+
+    def near_zeros(
+        self, penalty: PenaltyPart, values: Array, multipliers: Array, margin: float
+    ) -> Array:
+        """Return which entries of z would be zero with multipliers smaller by that share.
+
+        The steps are those of a strength of one, since a great one would leave no margin.
+        """
+        steps = self._steps[penalty.part] * self._strength
+        shifted = values + (1 - margin) * multipliers[penalty.part] * steps
+        return penalty.convex.split(shifted, steps).point == 0
 
     def verify(self, residual: Residual) -> None:
         """Raise `UserFunctionError` if a penalty's map is wrong about these multipliers."""

@@ -137,9 +137,8 @@ class UnitsGauge:
         for part, convex, _ in self._constraints.penalties:
             own, root = values[part], len(values[part]) ** 0.5
             width, half = frobenius(own / slopes[part]) / root, self._plain.epsilon**0.5
-            if (
-                width <= half * size
-            ):  # the terms are at most that large, so else it is clear
+            # No term is larger than the point, so a greater width needs no measurement.
+            if width <= half * size:
                 draw = functools.partial(each_entry_moved, self._geometry, point, self._rng)
                 terms = typical_changes(self._constraints, self._geometry, point, draw)[
                     part
@@ -214,8 +213,7 @@ class UnitsGauge:
             there = plain.on(terms, self._nearby(point, across, reach), with_cost=False)
             transport, moved = geometry.transporter_and_distance(there.point, point)
             change = geometry.norm(point, transport(there.gradient) - here.gradient)
-            if moved and change > plain.epsilon**0.5 * steepness:  # else it is rounding
-                curvature = max(curvature, change / moved)
+            curvature = max(curvature, change / moved if moved else 0.0)
         return curvature, cost
 
     def _bending(self, point: Point, multipliers: Array, force: Tangent) -> float:

@@ -40,7 +40,6 @@ from .multipliers import Multipliers
 from .proximal_phase import ProximalPhase
 from .restoration import Restoration
 from .subproblem import (
-    IMPROVED,
     RAN_OFF,
     SOLVED,
     TOO_STIFF,
@@ -135,7 +134,7 @@ class MultiplierMethod:
         self._incumbent = Incumbent(constraints)
         self._proximal = ProximalPhase(
             constraints,
-            plain.region,
+            plain.geometry,
             start.point,
             inner.may_take_proximal_steps and not plain.is_expectation,
         )
@@ -198,7 +197,6 @@ class MultiplierMethod:
         SOLVED or UNFINISHED       new multipliers, and the same model
         RAN_OFF                    the same start, and a greater strength
         TOO_STIFF                  new units, which give a lower stiffness
-        IMPROVED                   proximal steps again
         Done, by proximal steps    their penalty handed over, unless a limit was reached
         Done, but doubtful         the first strength, and a full solution; only once
         """
@@ -225,9 +223,7 @@ class MultiplierMethod:
             self._multipliers.boost()
             return self._test_progress()
         self._move_to(iterate)
-        if ending is IMPROVED:
-            self._proximal.resume()
-        if ending is IMPROVED or ending is TOO_STIFF:
+        if ending is TOO_STIFF:
             return None
         self._learned, residual = outcome.learned, cost_and_residual(iterate)[1]
         self._multipliers.update(residual, self._units, ending is SOLVED)
@@ -251,7 +247,7 @@ class MultiplierMethod:
             self._multipliers.undo_boost(self._units.stiffness_ratios(before))
 
     def _hand_over(self, penalty: PenaltyPart, outcome: Outcome, iterate: Iterate) -> None:
-        self._proximal.hand_over(outcome)
+        self._proximal.hand_over(outcome.learned)
         self._learned, self._iterations_spent = Learned(), 0
         self._multipliers.take(penalty.part, cost_and_residual(iterate)[1])
         self._incumbent.note(iterate)
@@ -267,7 +263,9 @@ class MultiplierMethod:
         funnel = None
         if self._proximal.is_alone:
             ones = np.ones(len(constraints.lower))
-            augmentation = Augmentation(constraints, 0 * ones, ones, self._proximal.penalty)
+            augmentation = Augmentation(
+                constraints, 0 * ones, ones, 1.0, self._proximal.penalty
+            )
         else:
             augmentation = multipliers.augmentation(
                 constraints, self._units, self._proximal.penalty
@@ -306,7 +304,6 @@ class MultiplierMethod:
                 funnel,
                 criteria,
                 max_iterations=self._iteration_limit(method),
-                improved_cost=self._proximal.improved_cost(criteria),
                 may_be_rough=not self._multipliers.has_relaxed,
                 iterations=self._iterations_spent,
             )
@@ -411,7 +408,7 @@ class MultiplierMethod:
             outcome = outcome.with_gap()
             certificate = self._duality.certificate(outcome, answer)
         # A later run begins with proximal steps again, so it needs their model.
-        learned = (self._proximal.end or outcome).learned
+        learned = self._proximal.learned or outcome.learned
         return LagrangianOutcome(
             dataclasses.replace(outcome, point=answer.point, learned=learned),
             answer,

@@ -53,12 +53,9 @@ class Multipliers:
     ) -> Augmentation:
         """Return that of the next subproblem."""
         stiffness = units.over_squares(self._strength * units.curvature)
-        # A penalty bounds its own multipliers.
-        shifts = np.where(constraints.is_penalized, 0.0, self._values / stiffness)
-        if units.distance(shifts) > _MAX_SHIFT * units.length:
-            # This is Birgin and Martínez's safeguard.
-            self._values = self._values * constraints.is_penalized
-        return Augmentation(constraints, self._values, stiffness, kinked)
+        if units.distance(self._values / stiffness) > _MAX_SHIFT * units.length:
+            self._values = 0 * self._values  # Birgin and Martínez's safeguard
+        return Augmentation(constraints, self._values, stiffness, self._strength, kinked)
 
     def take(self, part: slice, residual: Residual) -> None:
         """Take the multipliers of one penalty, and keep the others."""

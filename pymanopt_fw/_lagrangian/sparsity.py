@@ -36,11 +36,9 @@ def _shrunk(
     for each in augmentation.constraints.penalties:
         if variable := each.variable:
             own = variable.values(point)
-            values, smaller = (
-                augmentation.split(each, own, share * multipliers).point
-                for share in (1, 1 - margin)
-            )
-            zeros.append((variable, (smaller == 0) | (values == 0)))
+            values = augmentation.split(each, own, multipliers).point
+            is_near = margin > 0 and augmentation.near_zeros(each, own, multipliers, margin)
+            zeros.append((variable, (values == 0) | is_near))
             point = variable.replaced(point, values)
     for variable, is_zero in zeros:
         values = np.where(is_zero, 0.0, variable.values(point))

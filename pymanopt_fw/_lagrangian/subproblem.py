@@ -16,7 +16,6 @@ SOLVED = Pause("the multipliers are due for an update")
 UNFINISHED = Pause("the subproblem has had its iterations")
 RAN_OFF = Pause("the augmentation is too weak to keep the point near the constraints")
 TOO_STIFF = Pause("the augmentation is far stiffer than it need be")
-IMPROVED = Pause("the point where the proximal steps ended was no minimum")
 _NO_DIGITS = Done("stalled", "a kink or rounding in a constraint hides the cost's slope")
 
 # Measuring the units takes two evaluations, so a subproblem waits this many iterations.
@@ -33,7 +32,6 @@ class SubproblemTests:
     Attributes:
         units: The units that the augmentation was built on.
         gauge: Measures the units anew.
-        improved_cost: Below this whole cost, the subproblem ends as `IMPROVED`.
         may_be_rough: Whether it may end as `SOLVED` before it has met the run's tolerance.
         iterations: How many have been taken with these multipliers.
     """
@@ -45,7 +43,6 @@ class SubproblemTests:
     funnel: Funnel | None
     criteria: Criteria
     max_iterations: float
-    improved_cost: float
     may_be_rough: bool
     iterations: int = 0
 
@@ -54,14 +51,12 @@ class SubproblemTests:
 
     def pause(self, iterate: Iterate) -> Pause | None:
         """Return why the subproblem should end here, before the ordinary tests run."""
-        units, (cost, residual) = self.units, cost_and_residual(iterate)
+        units, residual = self.units, cost_and_residual(iterate)[1]
         self.incumbent.note(iterate)
         self.iterations += 1
         has_run_off = self.funnel and self.funnel.has_run_off(iterate, residual.values)
         if has_run_off and not self.is_accurate(iterate):
             return RAN_OFF
-        if cost < self.improved_cost:
-            return IMPROVED
         if self.iterations == 1:
             return None
         if self.iterations % _REVIEW == 0 and self._is_too_stiff(iterate):

@@ -46,6 +46,15 @@ def test_a_product_that_outgrows_any_quadratic(size):
     result = volume(size)
     assert result.converged
     assert result.cost * size ** (size / 2) == pytest.approx(-1)
+    assert result.gradient_evaluations < 100
+
+
+@pytest.mark.parametrize("start", [1, 4])
+def test_minus_infinity_outside_the_constraint_is_not_unboundedness(start):
+    inner = fw.CorrectiveFrankWolfe(fw.Box(0, np.inf))
+    result = solve(lambda x: anp.log(x[0]), [Limit(lambda x: x, lower=0.5)], [start], inner)
+    assert result.converged
+    assert result.point == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("iterations", range(1, 30, 2))
@@ -90,7 +99,7 @@ def test_a_root_above_two_cubics():
     assert result.gradient_evaluations < 400
 
 
-@pytest.mark.parametrize("size", [3, 4, 6])
+@pytest.mark.parametrize("size", [4, 10])
 @pytest.mark.parametrize("exponents", [(-16, 0), (-12, 0), (-6, 6), (0, 10)])
 def test_a_budget_at_very_unlike_prices(exponents, size):
     prices = np.logspace(*exponents, size)

@@ -1,5 +1,7 @@
 """Answers with penalties, against CVXPY, scikit-learn and closed forms."""
 
+from unittest import mock
+
 import autograd.numpy as anp
 import numpy as np
 import penalty_problems as problems
@@ -19,6 +21,7 @@ from pymanopt import manifolds
 from sklearn import covariance, linear_model
 
 import pymanopt_fw as fw
+from pymanopt_fw._lagrangian.augmentation import Augmentation
 
 TARGET = np.array([3.0, 0.5, -2, -0.2, 1.5])
 SHRUNK = np.array([2.0, 0, -1, 0, 0.5])
@@ -365,7 +368,7 @@ def test_an_exact_fit_has_a_cost_of_zero():
     assert result.point == pytest.approx(TARGET, abs=1e-11)
 
 
-def test_a_saddle_is_left_by_proximal_steps():
+def test_a_saddle_of_the_proximal_steps_is_left():
     problem = autograd_problem(
         manifolds.Euclidean(3), lambda x: (x[0] ** 2 - 1) ** 2 + anp.sum((x[1:] - 0.5) ** 2)
     )
@@ -422,3 +425,80 @@ def test_a_set_that_does_not_bind_leaves_the_proximal_steps():
     free = run(case, max_iterations=20)
     case.constraint = fw.NormBall(1000)
     assert run(case, max_iterations=20).cost == pytest.approx(free.cost, rel=1e-12)
+
+
+def test_a_cubic_in_years_is_not_called_converged_at_a_kink():
+    cp, rng = pytest.importorskip("cvxpy"), np.random.default_rng(0)
+    years, noise = np.linspace(1960, 2020, 60), rng.normal(size=(60, 3))
+    data, design = (
+        300 + (years - 1990) ** 2 / 50 + noise[:, 1] + rng.normal(size=60),
+        np.vander(years, 4),
+    )
+    nothing = plain_problem(manifolds.Euclidean(4), lambda x: 0.0, lambda x: 0 * x)
+    result = solve(
+        nothing,
+        fw.NormPenalty(1, np.inf, function=lambda x: design @ x - data),
+        np.zeros(4),
+    )
+    misfit = np.vander(years - 1990, 4) @ cp.Variable(4) - data
+    least = cp.Problem(cp.Minimize(cp.norm_inf(misfit))).solve("CLARABEL")
+    assert result.cost < least * (1 + (1e-5 if result.converged else 1e-2))
+
+
+def test_an_entry_exactly_at_its_threshold_is_zero():
+    result = solve(distance_to(TARGET), 2 * [fw.NormPenalty(0.25)], np.ones(5))
+    assert (result.point == 0).tolist() == (np.abs(TARGET) <= 0.5).tolist()
+
+
+@pytest.mark.parametrize("iterations", range(1, 12))
+def test_zeros_never_make_an_unfinished_run_worse(iterations):
+    problem, states = distance_to(TARGET, manifolds.Sphere(5)), []
+    result = solve(
+        problem,
+        fw.NormPenalty(1),
+        np.full(5, 5**-0.5),
+        max_iterations=iterations,
+        callback=states.append,
+    )
+    assert result.cost <= min(each.cost for each in states) * (1 + 1e-12)
+    assert iterations < 8 or np.count_nonzero(result.point) == 3
+
+
+def test_an_answer_and_a_cost_of_zero():
+    steps = fw.NormPenalty(1, function=lambda x: x[1:] - 2 * x[:-1])
+    result = solve(distance_to(0 * TARGET), steps, TARGET)
+    assert result.converged
+    assert result.cost < 1e-15
+
+
+def test_a_gradient_norm_as_the_tolerance():
+    case = problems.lasso(np.random.default_rng(0), 40, 80)
+    result = run(case, min_gradient_norm=0.1)
+    assert (result.converged, 1e-3 < result.gradient_norm < 0.1) == (True, True)
+
+
+def test_a_variable_in_a_tiny_unit():
+    scales = np.array([1, 1, 1, 1, 1e9])
+    problem = autograd_problem(
+        manifolds.Euclidean(5), lambda x: anp.sum((scales * x - TARGET) ** 2) / 2
+    )
+    result = solve(problem, fw.NormPenalty(1), np.zeros(5))
+    assert result.converged
+    assert result.point * scales == pytest.approx([2, 0, -1, 0, 1.5], abs=1e-4)
+
+
+def test_a_warm_start_from_another_penalty_pools_its_steps():
+    scales = np.array([1, 1, 1, 1, 5.0])
+    first = solve(
+        distance_to(TARGET), fw.NormPenalty(0.1, function=lambda x: scales * x), TARGET
+    )
+    stiffnesses, penalty = [], fw.NormPenalty(0.3, 2, function=lambda x: scales * x)
+    original = Augmentation.at
+
+    def noted(self, point):
+        stiffnesses.append(self.stiffness)
+        return original(self, point)
+
+    with mock.patch.object(Augmentation, "at", noted):
+        assert solve(distance_to(TARGET), penalty, first).converged
+    assert not np.ptp(stiffnesses, axis=1).any()
