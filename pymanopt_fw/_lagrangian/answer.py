@@ -88,12 +88,10 @@ class Candidates:
         if augmentation.kinked and len(self.constraints.penalties) == 1:
             return last  # proximal steps have put the zeros there
         found: list[Choice] = []
-        for point in sparse_points(
-            self.plain.region, augmentation, last.point, residual.multipliers
-        ):
-            if (found and are_equal(point, found[0].point)) or not self._is_feasible(
-                final, point
-            ):
+        region = self.plain.region
+        for point in sparse_points(region, augmentation, last.point, residual.multipliers):
+            is_known = found and are_equal(point, found[0].point)
+            if is_known or not self._is_feasible(final, point):
                 continue
             if not final.exact:  # the run has been told to make no pass, or cannot
                 return self._at(point, last.cost - residual.penalty)

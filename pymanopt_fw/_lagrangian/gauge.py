@@ -140,10 +140,10 @@ class UnitsGauge:
             # No term is larger than the point, so a greater width needs no measurement.
             if width <= half * size:
                 draw = functools.partial(each_entry_moved, self._geometry, point, self._rng)
-                terms = typical_changes(self._constraints, self._geometry, point, draw)[
-                    part
-                ]
-                if width <= half * (typical := frobenius(terms / slopes[part]) / root):
+                terms = typical_changes(self._constraints, self._geometry, point, draw)
+                if width <= half * (
+                    typical := frobenius(terms[part] / slopes[part]) / root
+                ):
                     width = _WIDTH_AT_ZERO * (typical or size / root)
             unit = frobenius(slopes[part]) / root  # turns the width into the values' units
             first = self._first_widths.setdefault(part.start, width * unit)

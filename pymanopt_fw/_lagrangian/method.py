@@ -39,13 +39,7 @@ from .incumbent import Incumbent
 from .multipliers import Multipliers
 from .proximal_phase import ProximalPhase
 from .restoration import Restoration
-from .subproblem import (
-    RAN_OFF,
-    SOLVED,
-    TOO_STIFF,
-    SubproblemStop,
-    SubproblemTests,
-)
+from .subproblem import RAN_OFF, SOLVED, TOO_STIFF, SubproblemStop, SubproblemTests
 from .terms import AugmentedTerms, ProximalTerms, cost_and_residual
 
 # With noisy gradients a subproblem gets this many iterations, to settle across the
@@ -170,6 +164,12 @@ class MultiplierMethod:
         if self._has_moved_far(saved["solution_multipliers"]):
             self._learned = Learned()
             return
+        if self._constraints.penalties and saved["solution_multipliers"] is not None:
+            # The weights have most likely changed, and the last strength would be too
+            # great.
+            self._multipliers.take(slice(None), saved["solution_multipliers"])
+            self._learned = self._learned if self._proximal.penalty else Learned()
+            return
         self._multipliers.restore(saved["multipliers"])
         self._iterations_spent = saved["iterations_spent"]
         if units := self._gauge.restored(saved["units"]):
@@ -193,12 +193,12 @@ class MultiplierMethod:
     def _iterate(self) -> Done | None:
         """Solve a subproblem, and prepare the next; or return why the run ends.
 
-        The subproblem ends as     The next has
-        SOLVED or UNFINISHED       new multipliers, and the same model
-        RAN_OFF                    the same start, and a greater strength
-        TOO_STIFF                  new units, which give a lower stiffness
-        Done, by proximal steps    their penalty handed over, unless a limit was reached
-        Done, but doubtful         the first strength, and a full solution; only once
+        The ending decides what the next one gets:
+        - `SOLVED` or `UNFINISHED`: new multipliers, and the same model.
+        - `RAN_OFF`: the same start, and a greater strength.
+        - `TOO_STIFF`: new units, which give a lower stiffness.
+        - Proximal steps that are `Done`, and not at a limit: their penalty's multipliers.
+        - A doubtful `Done`, once in a run: the first strength, and a full solution.
         """
         before = self._plain.budget.iterations
         outcome, tests = self._solve_subproblem(self._criteria)
@@ -249,7 +249,7 @@ class MultiplierMethod:
     def _hand_over(self, penalty: PenaltyPart, outcome: Outcome, iterate: Iterate) -> None:
         self._proximal.hand_over(outcome.learned)
         self._learned, self._iterations_spent = Learned(), 0
-        self._multipliers.take(penalty.part, cost_and_residual(iterate)[1])
+        self._multipliers.take(penalty.part, cost_and_residual(iterate)[1].multipliers)
         self._incumbent.note(iterate)
         # With another stiffness, the other entries would no longer leave the point
         # stationary.
@@ -278,11 +278,8 @@ class MultiplierMethod:
     def _solve_subproblem(
         self, criteria: Criteria
     ) -> tuple[Outcome, SubproblemTests | None]:
-        plain, kinked, (terms, funnel) = (
-            self._plain,
-            self._proximal.penalty,
-            self._new_terms(),
-        )
+        plain, kinked = self._plain, self._proximal.penalty
+        terms, funnel = self._new_terms()
         known = self._known_start(terms)
         objective = Objective(terms, plain.region, plain.budget, known)
         start = Start(
@@ -293,10 +290,9 @@ class MultiplierMethod:
             if kinked
             else self._inner.new_method(objective)
         )
-        tests = (
-            None
-            if self._proximal.is_alone
-            else SubproblemTests(
+        tests = None
+        if not self._proximal.is_alone:
+            tests = SubproblemTests(
                 self._units,
                 self._gauge,
                 self._accuracy,
@@ -307,7 +303,6 @@ class MultiplierMethod:
                 may_be_rough=not self._multipliers.has_relaxed,
                 iterations=self._iterations_spent,
             )
-        )
         is_final = tests.is_accurate if tests else None
         ordinary = CheckedStop(
             objective, criteria, self._origin, method, is_final, is_smooth=not kinked
@@ -332,9 +327,8 @@ class MultiplierMethod:
         if not (plain or incumbent):
             return None
         start = terms.added_to(plain or self._plain.full(self._point))
-        if incumbent and self._incumbent.cost < start.cost - self._plain.cost_rounding(
-            start
-        ):
+        rounding = self._plain.cost_rounding(start)
+        if incumbent and self._incumbent.cost < start.cost - rounding:
             return terms.added_to(incumbent)
         return start
 
@@ -423,14 +417,14 @@ class MultiplierMethod:
         if not (done.can_resume or done.status == "converged"):
             return None
         solution = None if done.can_resume else cost_and_residual(final)[1].multipliers
-        is_last = answer.point is final.point or not done.can_resume
+        last = None
+        if done.can_resume and answer.point is not final.point:
+            last = {"point": final.point, "answer": answer.point}
         return {
             "solution_multipliers": solution,
             "shapes": self._constraints.shapes,
             "first_point": self._first_point,
-            "last_iterate": None
-            if is_last
-            else {"point": final.point, "answer": answer.point},
+            "last_iterate": last,
             "multipliers": self._multipliers.save(solution),
             "units": self._gauge.save(self._units) if self._gauge.has_measured else None,
             "iterations_spent": self._iterations_spent * done.can_resume,

@@ -57,10 +57,10 @@ class Multipliers:
             self._values = 0 * self._values  # Birgin and Martínez's safeguard
         return Augmentation(constraints, self._values, stiffness, self._strength, kinked)
 
-    def take(self, part: slice, residual: Residual) -> None:
-        """Take the multipliers of one penalty, and keep the others."""
+    def take(self, part: slice, values: Array) -> None:
+        """Take these multipliers for some entries, and keep the others."""
         self._values = self._values.copy()
-        self._values[part] = residual.multipliers[part]
+        self._values[part] = values[part]
 
     def boost(self) -> None:
         """Raise the strength, since a subproblem has run off."""

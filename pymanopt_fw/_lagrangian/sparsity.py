@@ -84,7 +84,6 @@ def sparse_points(
 ) -> Iterator[Point]:
     """Yield the point with its zeros, on the manifold and in the set; sparsest first."""
     for margin in _MARGIN, 0.0:
-        if (
-            found := _alternated(region, augmentation, point, multipliers, margin)
-        ) is not None:
+        found = _alternated(region, augmentation, point, multipliers, margin)
+        if found is not None:
             yield found

@@ -186,6 +186,12 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
             self._takes_penalties,
         )
 
+    def _run_with_penalties(
+        self, problem: Problem, initial_point: Point | OptimizerResult | None
+    ) -> tuple[FrankWolfeResult, Outcome, list[str]]:
+        """Return the result, and the outcome and alerts to warn about."""
+        raise TypeError(self._how_to_pass_a_penalty())
+
     def run(
         self, problem: Problem, initial_point: Point | OptimizerResult | None = None
     ) -> FrankWolfeResult:
@@ -199,6 +205,10 @@ class FrankWolfeOptimizer(OptimizerWithOptions):
                 problem's own guess, the set's `initial_point`, or with no set a random
                 point.
         """
+        if self.penalties:
+            result, outcome, alerts = self._run_with_penalties(problem, initial_point)
+            warn_about(str(self), outcome, alerts)
+            return result
         options, constraint = options_of(self), constraint_for(problem, self.constraint)
         region = region_of(constraint, problem.manifold)
         terms = terms_of(problem, region.geometry)

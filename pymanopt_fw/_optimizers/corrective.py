@@ -18,7 +18,7 @@ from .._docstrings import documented, with_options_of
 from .._frank_wolfe.method import FrankWolfeMethod, Gradients
 from .._geometry import Point
 from .._problems.interface import Stream, Terms
-from .._solver import Criteria, Method, Stop
+from .._solver import Criteria, Method, Outcome, Stop
 from .._solver.objective import Objective
 from .._solver.protocols import Output
 from .._verification import CheckedStop, Origin
@@ -27,7 +27,6 @@ from .base import FrankWolfeOptimizer
 from .multipliers import MAX_ITERATIONS, OPEN_GAP_FACTOR, TOLERANCE, Goal, MultiplierRun
 from .options import options_of
 from .result import FrankWolfeResult
-from .running import warn_about
 
 # With no limit given, a run on a sampler takes this many: a second on a small problem.
 _DEFAULT_SAMPLES = 1_000_000
@@ -101,11 +100,9 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
             criteria = dataclasses.replace(criteria, min_expected_error=goal)
         self._options = dataclasses.replace(self._options, criteria=criteria, rng=rng)
 
-    def run(
-        self, problem: Problem, initial_point: Point | OptimizerResult | None = None
-    ) -> FrankWolfeResult:
-        if not self.penalties:
-            return super().run(problem, initial_point)
+    def _run_with_penalties(
+        self, problem: Problem, initial_point: Point | OptimizerResult | None
+    ) -> tuple[FrankWolfeResult, Outcome, list[str]]:
         parameters = {"step_size": repr(self._steps.rule)}
         run = MultiplierRun(
             str(self),
@@ -116,9 +113,7 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
             self._goal,
             lambda criteria: self._new_log(dict(vars(criteria)), parameters),
         )
-        result, outcome, alerts = run(problem, initial_point, FrankWolfeResult)
-        warn_about(str(self), outcome, alerts)
-        return result
+        return run(problem, initial_point, FrankWolfeResult)
 
     def _goal(self, criteria: Criteria, region: Region) -> Goal:
         """Return the limits and tolerances of a run with penalties."""
@@ -134,10 +129,9 @@ class CorrectiveFrankWolfe(FrankWolfeOptimizer):
         criteria = dataclasses.replace(
             criteria, min_relative_gap=relative / parts, min_gap=criteria.min_gap / parts
         )
+        # Those two have units, so they cannot say how exact the zeros must be.
         if not relative and (criteria.min_gap or criteria.min_gradient_norm):
-            return Goal(
-                criteria, TOLERANCE
-            )  # those have units, and say nothing of the zeros
+            return Goal(criteria, TOLERANCE)
         return Goal(criteria, criteria.min_relative_gap / factor)
 
     def _uses_default_samples(self, stream: Stream | None) -> bool:

@@ -488,17 +488,24 @@ def test_a_variable_in_a_tiny_unit():
 
 
 def test_a_warm_start_from_another_penalty_pools_its_steps():
-    scales = np.array([1, 1, 1, 1, 5.0])
-    first = solve(
-        distance_to(TARGET), fw.NormPenalty(0.1, function=lambda x: scales * x), TARGET
-    )
-    stiffnesses, penalty = [], fw.NormPenalty(0.3, 2, function=lambda x: scales * x)
-    original = Augmentation.at
+    scales, stiffnesses, original = np.array([1, 1, 1, 1, 5.0]), [], Augmentation.at
+    entries, whole = (fw.NormPenalty(0.2, k, function=lambda x: scales * x) for k in (1, 2))
+    first = solve(distance_to(TARGET), entries, TARGET, max_iterations=6)
 
     def noted(self, point):
         stiffnesses.append(self.stiffness)
         return original(self, point)
 
     with mock.patch.object(Augmentation, "at", noted):
-        assert solve(distance_to(TARGET), penalty, first).converged
+        assert solve(distance_to(TARGET), whole, first).converged
     assert not np.ptp(stiffnesses, axis=1).any()
+
+
+def test_a_path_through_multipliers_is_no_slower_than_new_runs():
+    case = problems.sparse_pca(np.random.default_rng(0))
+    result, warm, cold = case.start, 0, 0
+    for penalty in map(fw.NormPenalty, [1.6, 0.8, 0.4, 0.2, 0.1]):
+        result = solve(case.problem, penalty, result)
+        warm += result.cost_evaluations
+        cold += solve(case.problem, penalty, case.start).cost_evaluations
+    assert warm < 1.25 * cold

@@ -196,3 +196,10 @@ def test_an_expectation_needs_a_stochastic_optimizer():
 def test_a_sparse_matrix_in_an_autograd_function_is_named():
     with pytest.raises(TypeError, match="sparse matrix"):
         solve(fw.NormPenalty(1, function=lambda x: scipy.sparse.csr_array(np.eye(3)) @ x))
+
+
+@pytest.mark.parametrize("penalty", [None, fw.NormPenalty(1)])
+def test_a_warning_names_the_callers_line(penalty):
+    with pytest.warns(fw.ConvergenceWarning) as caught:
+        solve(penalty, autograd_problem(SPACE, lambda x: x @ TARGET))
+    assert caught[0].filename == __file__
