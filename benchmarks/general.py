@@ -211,7 +211,8 @@ def compare(case, rounds):
         if not (trial := trials.get(name)):
             cells.append("not reached" * (name in trials))
             continue
-        other = f" (cost {(trial.cost - least) / abs(least):+.0e})" * (trial.cost != least)
+        excess = (trial.cost - least) / abs(least)
+        other = f" (cost {excess:+.0e})" if excess else ""
         cells.append(f"{times[name] / own:.3g}{other}")
     ending = f"{duration(whole)} ({result.status}{', certified' * result.certified})"
     return [duration(own), *cells, ending], min(times.values(), default=np.nan) / own
