@@ -70,6 +70,17 @@ def wants_compiled(count: int, size: int, is_complex: bool, *, may_repeat: bool)
     return _loader.get(is_complex) is not None
 
 
+def has_compiled(size: int, is_complex: bool) -> bool:
+    """Return whether compiled kernels are loaded and allowed for such matrices.
+
+    Unlike that of `wants_compiled`, the answer does not change by being asked for.
+    """
+    requested = settings.current.get().use_numba
+    if requested is None:
+        requested = size <= (_MAX_COMPLEX_SIZE if is_complex else _MAX_COMPILED_SIZE)
+    return requested and _loader.has(is_complex)
+
+
 def kernels(compiled: bool, matrices: Array) -> Kernels:
     """Return the kernels for such matrices; LAPACK's in a process without Numba."""
     found = _loader.get(matrices.dtype.kind == "c") if compiled else None

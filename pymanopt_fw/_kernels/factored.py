@@ -12,10 +12,10 @@ def extended_cholesky(matrices: Array) -> Array:
     Rounding a factor costs the root of the condition number; factoring costs all of it.
     """
     factors = hermitian_part(matrices.astype(np.result_type(matrices, np.longdouble)))
-    for j in range(matrices.shape[1]):
-        done, row = factors[:, j:, :j], factors[:, j, :j].conj()
-        column = factors[:, j:, j] - np.einsum("nik,nk->ni", done, row)
-        factors[:, j:, j] = column / np.sqrt(column[:, :1].real)
+    for j in range(matrices.shape[-1]):
+        done, row = factors[..., j:, :j], factors[..., j, :j].conj()
+        column = factors[..., j:, j] - np.einsum("...ik,...k->...i", done, row)
+        factors[..., j:, j] = column / np.sqrt(column[..., :1].real)
     return np.tril(factors).astype(matrices.dtype)
 
 

@@ -86,12 +86,16 @@ def invert(matrices: Array, weights: Array) -> Inversion:
     )
 
 
+def times(matrices: Array, right: Array) -> Array:
+    """Return M·right for each M, by one product for each stack."""
+    return (_tall(matrices) @ right).reshape(matrices.shape)
+
+
 def transformed(matrices: Array, transform: Array | None) -> Array:
     """Return T·M·Tᴴ for each M."""
     if transform is None:
         return matrices
-    right = _tall(matrices) @ adjoint(transform)
-    return transform[..., None, :, :] @ right.reshape(matrices.shape)
+    return transform[..., None, :, :] @ times(matrices, adjoint(transform))
 
 
 def decompose(matrices: Array, transform: Array | None) -> Decomposition:
@@ -147,6 +151,19 @@ def _gains(eigenvalues: Array, values: Array, weights: Array, logarithmic: bool)
     np.divide(differences * (rows + columns), rows - columns, out=gains, where=is_apart)
     gains *= weights[..., None, None] / 2
     return gains
+
+
+def divided_differences(eigenvalues: Array, values: Array, logarithmic: bool) -> Array:
+    """Return (f(a) − f(b))/(a − b) at all pairs of eigenvalues, or f′ where they meet.
+
+    f is the logarithm or the root, and `values` holds it at the eigenvalues.
+    """
+    if not logarithmic:
+        return 1 / (values[..., :, None] + values[..., None, :] + _NEGLIGIBLE)
+    differences = values[..., :, None] - values[..., None, :]
+    rows, columns = eigenvalues[..., :, None], eigenvalues[..., None, :]
+    is_apart = np.abs(differences) > _SAME_LOGARITHM
+    return np.divide(differences, rows - columns, out=2 / (rows + columns), where=is_apart)
 
 
 def _curvature_sum(vectors: Array, gains: Array, direction: Array) -> Array:

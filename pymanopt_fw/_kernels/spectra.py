@@ -62,7 +62,9 @@ class Decomposer:
     def __call__(self, matrices: Array, weights: Array, compiled: bool) -> "Spectra":
         limit = self.max_condition
         if self.rank_tolerance is not None or (isinstance(limit, float) and limit <= 1):
-            eigenvalues, vectors = self._from_factors(matrices, self.transform)
+            eigenvalues, vectors = self._from_factors(
+                matrices, self.transform[..., None, :, :]
+            )
             least, greatest = eigenvalues[..., -1], eigenvalues[..., 0]
         else:
             decompose = engine.kernels(compiled, matrices).decompose
@@ -106,9 +108,9 @@ class Decomposer:
         else:
             factors = factored.semidefinite_factor(matrices, self.rank_tolerance)
         # The SVD wants the large rows first, and `eigh` last.
-        products = (transform @ factors)[:, ::-1]
+        products = (transform @ factors)[..., ::-1, :]
         vectors, singular_values = factored.left_singular(products, self.graded)
-        return singular_values**2, np.ascontiguousarray(adjoint(vectors[:, ::-1]))
+        return singular_values**2, np.ascontiguousarray(adjoint(vectors[..., ::-1, :]))
 
 
 @dataclasses.dataclass(eq=False)
@@ -160,6 +162,10 @@ class Spectra:
         rows = self.vectors.reshape(*direction.shape[:-2], -1, direction.shape[-1])
         forms = row_sums(((rows @ direction) * rows.conj()).real)
         return row_sums(forms.reshape(self.values.shape) * self.values)
+
+    def divided_differences(self) -> Array:
+        """Return D for each matrix: V·(D ∘ VᴴZV)·Vᴴ is the log's or root's change by Z."""
+        return lapack.divided_differences(self.eigenvalues, self.values, self.logarithmic)
 
     def curvature_sum(self, weights: Array, direction: Array) -> Array:
         """Return the product of `lapack.curvature`; `weights` must be the same each time.

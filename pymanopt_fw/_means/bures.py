@@ -64,6 +64,32 @@ def _probe(variances: Array) -> Array:
     return np.sin(np.arange(1, variances.shape[-1] + 1) ** 2) / variances
 
 
+def principal_axes(points: Array) -> tuple[Array, Array, bool]:
+    """Return the eigenvectors of points, and the roots of their eigenvalues, ascending.
+
+    The flag says whether any point is graded: its channels are in mixed units.
+    """
+    channels = diagonal(points).reshape(-1, points.shape[-1]).tolist()
+    graded = any(max(own) > _GRADED_RATIO * min(own) for own in channels)
+    vectors, roots = factored.left_singular(cholesky(points), graded)
+    return vectors[..., ::-1], roots[..., ::-1], graded
+
+
+def root_decomposer(
+    factor: Array, variances: Array, graded: bool, rank_tolerance: float | None
+) -> Decomposer:
+    """Return what decomposes Fᴴ·C·F, for factors F along the `principal_axes`."""
+    is_mild = (variances[..., -1] <= _MILD_CONDITION * variances[..., 0]).all()
+    return Decomposer(
+        adjoint(factor),
+        logarithmic=False,
+        max_condition=0.0 if graded else np.inf,
+        probe=None if is_mild else _probe(variances),
+        rank_tolerance=rank_tolerance,
+        graded=graded,
+    )
+
+
 class Axes:
     """Steps in the eigenbasis, with any leading axes. One moves X to (I + Z)·X·(I + Z)."""
 
@@ -113,24 +139,15 @@ class BuresExpansion(Expansion):
         """Return a chunk's share of a Hessian product."""
 
     def __init__(self, point: Array, stack: Stack, cache_bytes: int, singular: bool):
-        channels = diagonal(point).tolist()
-        graded = max(channels) > _GRADED_RATIO * min(channels)
-        vectors, roots = factored.left_singular(cholesky(point), graded)
-        vectors, roots = vectors[:, ::-1], roots[::-1]
+        vectors, roots, graded = principal_axes(point)
         frame, self.axes = (
             Frame(vectors * roots, adjoint(vectors / roots)),
             Axes(roots, graded),
         )
         self.variances = variances = self.axes.variances
         self._condition = condition = float(variances[-1] / variances[0])
-        decomposer = Decomposer(
-            adjoint(frame.factor),
-            logarithmic=False,
-            max_condition=0.0 if graded else np.inf,
-            probe=_probe(variances) if condition > _MILD_CONDITION else None,
-            rank_tolerance=Tolerances.of(stack).rank if singular else None,
-            graded=graded,
-        )
+        rank_tolerance = Tolerances.of(stack).rank if singular else None
+        decomposer = root_decomposer(frame.factor, variances, graded, rank_tolerance)
         kind = type(self)
         super().__init__(
             frame,

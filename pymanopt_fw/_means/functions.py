@@ -1,33 +1,24 @@
 """The one-call means."""
 
-import warnings
-
-import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.optimizers import NelderMead, ParticleSwarm
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .. import _arguments
 from .._constraints.base import ConstraintSet
 from .._docstrings import documented
-from .._errors import ConvergenceWarning
 from .._hermitian import Array
 from .._optimizers.base import FrankWolfeOptimizer
 from .._optimizers.lagrangian import AugmentedLagrangian
 from .._stacks import intake
-from .._stacks.stack import Source
 from .arguments import FUNCTION
 from .karcher import KarcherMean
-from .leading_axes import LeadingAxes
+from .leading_axes import solve
 from .matrix_variate import MatrixVariateBarycenter
 from .mean import Mean
 from .median import GeometricMedian
 from .newton import TOLERANCE
-from .single_stack import Request
+from .request import Request, checked_start
 from .wasserstein import WassersteinBarycenter
-
-# Far more than any stack has needed, with the line search that hard ones fall back on.
-_MAX_STEPS = 200
 
 
 @documented(FUNCTION)
@@ -161,23 +152,19 @@ def _mean(
         constraint = _constraint_with(optimizer, constraint, maxiter)
     source = intake.as_matrices(matrices, leading_axes=True)
     weights = intake.as_weights(sample_weight, source.shape[:-2], weights_name)
-    request = Request(
+    if init is not None and initial_point is not None:
+        raise ValueError("init and initial_point are two names for the start; pass one.")
+    name, start = ("initial_point", initial_point) if init is None else ("init", init)
+    request = Request.checked(
         kind,
-        _arguments.number("tol", tol),
-        _MAX_STEPS if maxiter is None else _arguments.count("maxiter", maxiter, 0),
-        constraint,
-        optimizer,
-        _start(init, initial_point, source),
-        _arguments.number("shrinkage", shrinkage, 0, 1),
+        tol,
+        maxiter,
+        shrinkage,
+        start=checked_start(name, start, source.shape, source.dtype.kind == "c"),
+        constraint=constraint,
+        optimizer=optimizer,
     )
-    job = LeadingAxes(request, source, weights)
-    means = job.solve(progress_bar)
-    if job.complaints:
-        index, complaint = next(iter(job.complaints.items()))
-        which = f" of matrices{list(index)} (one of {len(job.complaints)})" if index else ""
-        message = f"The mean{which} has not converged: {complaint}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return means
+    return solve(request, source, weights, progress_bar)
 
 
 def _constraint_with(
@@ -207,19 +194,3 @@ def _constraint_with(
             f"optimizer {optimizer} would ignore constraint; use a Frank-Wolfe optimizer."
         )
     return None
-
-
-def _start(init: ArrayLike | None, point: ArrayLike | None, source: Source) -> Array | None:
-    if init is not None and point is not None:
-        raise ValueError("init and initial_point are two names for the start; pass one.")
-    name, given = ("initial_point", point) if init is None else ("init", init)
-    if given is None:
-        return None
-    start = _arguments.finite_array(name, given)
-    if start.shape != source.shape[-2:]:
-        raise ValueError(
-            f"{name} has shape {start.shape}; pass one matrix shaped {source.shape[-2:]}."
-        )
-    if np.iscomplexobj(start) and source.dtype.kind != "c":
-        raise ValueError(f"{name} is complex, and matrices is real; pass a real one.")
-    return start.astype(complex if source.dtype.kind == "c" else float)

@@ -42,6 +42,12 @@ def _remainder(spread: _Figure, length: _Figure) -> _Figure:
     return 0.5 * (1 + spread + length) * length**2
 
 
+def whitener(inverse: Array, condition: Array) -> Decomposer:
+    """Return what decomposes R·M·Rᴴ for many stacks, each with its R and its condition."""
+    limits = np.minimum(_MAX_CONDITION, _MAX_JOINT_CONDITION / condition)
+    return Decomposer(inverse, True, limits[:, None])
+
+
 def between(first: Array, second: Array, fraction: Array) -> Array:
     """Return the point at that fraction of the geodesic: the mean of two."""
     factor = cholesky(hermitian_part(first))
@@ -120,8 +126,7 @@ class KarcherSweep(Sweep):
     def __init__(self, stacks: Stacks, state: Array):
         self._stacks, self._state = stacks, state
         conditions = self._set_floors(state[:, 0], state[:, 1])
-        limits = np.minimum(_MAX_CONDITION, _MAX_JOINT_CONDITION / conditions)[:, None]
-        self._spectra = spectra = Decomposer(state[:, 1], True, limits)(*stacks)
+        self._spectra = spectra = whitener(state[:, 1], conditions)(*stacks)
         conditions = spectra.greatest / spectra.least
         error = row_sums(stacks.weights * np.minimum(conditions, _MAX_CONDITION))
         self.floors += _TYPICAL_ERROR * EPSILON * error

@@ -1,11 +1,13 @@
 """Take a mean for each index of the leading axes, a slab at a time."""
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from .. import _arguments
+from .._errors import ConvergenceWarning
 from .._hermitian import Array
 from .._kernels import engine
 from .._runtime import threads
@@ -14,7 +16,8 @@ from .._stacks import admission, intake
 from .._stacks.stack import Source, shrunk
 from .._stacks.survey import Tolerances
 from .batched_newton import solve_batch
-from .single_stack import Request, solve_stack
+from .request import Request
+from .single_stack import solve_stack
 from .sweep import Stacks
 
 # Entries that are read at once (16 MiB), and that one thread solves at once.
@@ -31,7 +34,35 @@ _MAX_FAULTS = 1000
 Index = tuple[int, ...]
 
 
-class LeadingAxes:
+def solve(
+    request: Request, matrices: Source, weights: Array, show_progress: bool = False
+) -> Array:
+    """Return the means of checked arrays, and warn if any has not converged."""
+    job = _LeadingAxes(request, matrices, weights)
+    means = job.solve(show_progress)
+    if job.complaints:
+        index, complaint = next(iter(job.complaints.items()))
+        which = f" of matrices{list(index)} (one of {len(job.complaints)})" if index else ""
+        message = f"The mean{which} has not converged: {complaint}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return means
+
+
+def is_large(shape: Index) -> bool:
+    """Return whether stacks of this shape, (..., m, d, d), are best taken one by one."""
+    return math.prod(shape[-3:]) > _MAX_STACK_ENTRIES
+
+
+def blocks(shape: Index) -> list[slice]:
+    """Cut small stacks, shaped (count, m, d, d), into blocks for the threads."""
+    count, entries = shape[0], math.prod(shape)
+    pieces = -(-entries // _BLOCK_ENTRIES)
+    pieces += pieces % 2 if entries >= _MIN_SHARED_ENTRIES else 0
+    length = -(-count // pieces)
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
+class _LeadingAxes:
     """Attributes: `complaints` says, by index, why means have not converged."""
 
     def __init__(self, request: Request, matrices: Source, weights: Array):
@@ -63,7 +94,7 @@ class LeadingAxes:
         request, entries = self._request, math.prod(self._matrices.shape[-3:])
         is_plain = request.is_free and request.optimizer is None
         is_plain &= request.start is None or _arguments.is_hermitian(request.start)
-        if not is_plain or len(means) < _MIN_STACKS or entries > _MAX_STACK_ENTRIES:
+        if not is_plain or len(means) < _MIN_STACKS or is_large(self._matrices.shape):
             for flat, index in enumerate(np.ndindex(self._shape)):
                 self._solve_stack(means, flat, index, self._matrices[index])
                 yield 1
@@ -108,11 +139,7 @@ class LeadingAxes:
             means[span], solved = solve_batch(request.kind.sweep, stacks, *options)
             return solved
 
-        pieces = -(-slab.size // _BLOCK_ENTRIES)
-        pieces += pieces % 2 if slab.size >= _MIN_SHARED_ENTRIES else 0
-        length = -(-len(slab) // pieces)
-        spans = [slice(start, start + length) for start in range(0, len(slab), length)]
-        return np.concatenate(threads.map_in_order(solve, spans))
+        return np.concatenate(threads.map_in_order(solve, blocks(slab.shape)))
 
     def _solve_stack(self, means: Array, flat: int, index: Index, matrices: Source) -> None:
         request = self._request
@@ -122,6 +149,13 @@ class LeadingAxes:
         admitted = admission.admit(stack, request.kind.is_affine_invariant, request.is_free)
         if isinstance(admitted, admission.Fault):
             self._faults[index] = admitted
+        elif request.must_be_definite and admitted.embedding is not None:
+            rank, size = admitted.stack.size, stack.size
+            raise ValueError(
+                f"matrices{list(index) or ''} share a null space, so their mean is "
+                f"singular (of rank {rank} out of {size}) and has no derivative; pass "
+                "shrinkage=0.01, or project the matrices onto their common range first."
+            )
         elif not self._faults:
             means[flat], complaint = solve_stack(request, admitted)
             if complaint:

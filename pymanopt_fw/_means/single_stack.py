@@ -7,18 +7,17 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .. import _arguments, _pymanopt
-from .._constraints.base import ConstraintSet
 from .._constraints.binding import region_of
 from .._hermitian import Array, adjoint, congruence, hermitian_part
 from .._optimizers.base import FrankWolfeOptimizer
 from .._optimizers.corrective import CorrectiveFrankWolfe
-from .._optimizers.lagrangian import AugmentedLagrangian
 from .._problems.interface import FLOOR_SLACK
 from .._stacks.admission import Admitted
 from .._stacks.survey import survey
 from .mean import Mean
 from .newton import newton_iteration
 from .problems import MeanProblem
+from .request import Request
 
 # The default set only has to hold the mean. Widened, it holds Newton's path too.
 _MARGIN = 16.0
@@ -29,30 +28,6 @@ _STALLED_GAP = 1e-8
 # A residual that rounding leaves is worth a warning above this, about single precision, and
 # above this many times the tolerance.
 _NOTABLE_RESIDUAL, _NOTABLE_MISS = 1e-6, 100
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """A one-call function's checked arguments."""
-
-    kind: type[Mean]
-    tolerance: float
-    max_steps: int
-    constraint: ConstraintSet | None
-    optimizer: Optimizer | None
-    start: Array | None
-    shrinkage: float
-
-    @property
-    def has_limits(self) -> bool:
-        """Whether the optimizer brings constraints as functions, or penalties."""
-        if isinstance(self.optimizer, FrankWolfeOptimizer):
-            return bool(self.optimizer.penalties)
-        return isinstance(self.optimizer, AugmentedLagrangian)
-
-    @property
-    def is_free(self) -> bool:
-        return self.constraint is None and not self.has_limits
 
 
 def solve_stack(request: Request, admitted: Admitted) -> tuple[Array, str | None]:

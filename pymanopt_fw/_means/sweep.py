@@ -44,6 +44,12 @@ def norms(matrices: Array) -> Array:
     return np.sqrt(dots(matrices, matrices))
 
 
+def frame_conditions(factor: Array, inverse: Array) -> Array:
+    """Return `Frame.condition` for each stack."""
+    variances = row_sums(np.abs(factor) ** 2)
+    return dots(inverse, inverse * variances[:, None])
+
+
 class Sweep(abc.ABC):
     """A state is an array from which a subclass can tell the points.
 
@@ -73,8 +79,7 @@ class Sweep(abc.ABC):
 
     def _set_floors(self, factor: Array, inverse: Array) -> Array:
         """Return the frames' `condition`."""
-        variances = row_sums(np.abs(factor) ** 2)
-        conditions = dots(inverse, inverse * variances[:, None])
+        conditions = frame_conditions(factor, inverse)
         self.floors = EPSILON * (conditions + 8 * factor.shape[-1])
         return conditions
 

@@ -24,10 +24,10 @@ def as_matrices(matrices: Source, *, leading_axes: bool) -> Source:
         from .dask_blocks import checked
 
         blocks = checked(matrices, "matrices", max(matrices.ndim - 2, 0))
-        _check_shape(matrices.shape, leading_axes)
+        check_shape(matrices.shape, leading_axes)
         return blocks
     array = _as_numbers(matrices)
-    _check_shape(array.shape, leading_axes)
+    check_shape(array.shape, leading_axes)
     return array
 
 
@@ -85,7 +85,7 @@ def _ragged(matrices: Source) -> ValueError:
     )
 
 
-def _check_shape(shape: tuple[int, ...], leading_axes: bool) -> None:
+def check_shape(shape: tuple[int, ...], leading_axes: bool) -> None:
     wanted = "(..., m, d, d)" if leading_axes else "(m, d, d)"
     if 0 in shape:
         raise ValueError(f"matrices is empty (shape {shape}); pass at least one matrix.")
@@ -115,11 +115,7 @@ def as_weights(
         weights = np.asarray(unmasked(sample_weight), dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers: {error}") from None
-    if weights.shape not in (shape, shape[-1:]):
-        raise ValueError(
-            f"{name} has shape {weights.shape} for {shape[-1]} matrices; "
-            f"pass one weight for each, of length {shape[-1]}."
-        )
+    check_weights_shape(weights.shape, shape, name)
     for cause, wrong in [
         ("NaN or infinite", ~np.isfinite(weights)),
         ("negative", weights < 0),
@@ -134,6 +130,16 @@ def as_weights(
         raise ValueError(f"{name} is all zero; give some matrix a positive weight.")
     weights = weights / largest  # so that the sum cannot overflow
     return _spread(weights / weights.sum(axis=-1, keepdims=True), shape)
+
+
+def check_weights_shape(
+    given: tuple[int, ...], shape: tuple[int, ...], name: str = "sample_weight"
+) -> None:
+    if given not in (shape, shape[-1:]):
+        raise ValueError(
+            f"{name} has shape {given} for {shape[-1]} matrices; "
+            f"pass one weight for each, of length {shape[-1]}."
+        )
 
 
 def _spread(weights: Array, shape: tuple[int, ...]) -> Array:
