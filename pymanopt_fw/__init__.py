@@ -27,7 +27,8 @@ Problems:
 
 Means in one call:
     `karcher_mean`, `wasserstein_barycenter`, `matrix_variate_barycenter` and
-    `geometric_median`. Add `_problem` to a name for its Pymanopt problem.
+    `geometric_median`. Add `_problem` to a name for its Pymanopt problem. The module
+    `differentiable` has the first two for PyTorch, JAX and Autograd.
 
 The rest:
     The step rules `AdaptiveStep`, `ShortStep`, `DecreasingStep` and `ConstantStep`;
@@ -40,6 +41,7 @@ The examples in all docstrings assume these imports:
 """
 
 from . import datasets as datasets
+from . import differentiable as differentiable
 from . import plotting as plotting
 from ._comparison.compare import compare
 from ._constraints.ball import GeodesicBall

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TypeVar, cast
 
 import numpy as np
+from autograd.extend import Box
 from numpy.typing import ArrayLike
 
 from ._hermitian import Array, adjoint, equilibrate, hermitian_part, is_definite
@@ -45,7 +46,7 @@ def positive(name: str, value: float) -> float:
 def from_tensors(name: str, value: _Given) -> _Given | Array:
     """Make NumPy arrays of PyTorch's tensors, at any depth of lists. Refuse derivatives."""
     torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
-    if (torch or jax) and isinstance(value, list | tuple):
+    if isinstance(value, list | tuple):
         if all(issubclass(kind, numbers.Number) for kind in set(map(type, value))):
             return value
         return cast(_Given, [from_tensors(name, part) for part in value])
@@ -63,10 +64,12 @@ def from_tensors(name: str, value: _Given) -> _Given | Array:
         remedy = "requires a gradient. Call detach() on it"
     elif jax and isinstance(value, jax.core.Tracer):
         remedy = "is traced by JAX. Make the call outside jax.grad and jax.jit"
+    elif isinstance(value, Box):
+        remedy = "is traced by Autograd. Make the call outside the cost"
     if remedy:
         raise TypeError(
-            f"{name} {remedy}: the means and optimizers return NumPy arrays, and are not "
-            "differentiable."
+            f"{name} {remedy}: the plain means and the optimizers return NumPy arrays, and "
+            "are not differentiable. The means of pymanopt_fw.differentiable are."
         )
     return value
 

@@ -1,0 +1,1 @@
+"""The derivatives of two means, and their wrappers for PyTorch, JAX and Autograd."""
