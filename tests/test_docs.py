@@ -2,6 +2,7 @@
 
 import doctest
 import functools
+import importlib.util
 import inspect
 import itertools
 import pydoc
@@ -17,7 +18,7 @@ from helpers import OPTIMIZERS, distance, matrix_function
 from scipy.spatial.transform import Rotation
 
 import pymanopt_fw as fw
-from pymanopt_fw import datasets, plotting
+from pymanopt_fw import datasets, differentiable, plotting
 
 matplotlib.use("agg")
 ROOT = Path(__file__).parents[1]
@@ -32,7 +33,9 @@ def _blocks(page):
 def _run(page):
     names = {"__name__": "__main__"}
     for block in _blocks(page):
-        exec(compile(block, str(page), "exec"), names)
+        backends = re.findall(r"^import (torch|jax)$", block, re.MULTILINE)
+        if all(map(importlib.util.find_spec, backends)):
+            exec(compile(block, str(page), "exec"), names)
     return names
 
 
@@ -53,7 +56,7 @@ def test_links_lead_somewhere(page):
 
 def test_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = fw.__all__ + plotting.__all__ + datasets.__all__
+    names = fw.__all__ + plotting.__all__ + datasets.__all__ + differentiable.__all__
     assert [name for name in names if not re.search(rf"[`.]{name}[`(]", text)] == []
 
 
@@ -167,9 +170,16 @@ def test_bounded_trace_balances_the_logarithms(worked):
     assert np.trace(result.point) == pytest.approx(2)
 
 
+def test_the_spatial_filter_passes_the_two_sources_that_differ():
+    names = _run(ROOT / "docs" / "differentiable.md")
+    gains = np.linalg.norm(names["result"].point.T @ names["mixing"], axis=0)
+    assert names["result"].converged
+    assert gains[2:].max() < 0.1 * gains[:2].min()
+
+
 PUBLIC = {
-    name: getattr(module, name)
-    for module in (fw, plotting, datasets)
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (fw, plotting, datasets, differentiable)
     for name in module.__all__
 }
 

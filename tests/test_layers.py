@@ -10,7 +10,7 @@ import pymanopt_fw as fw
 PACKAGE = Path(fw.__file__).parent
 METHODS = {"_frank_wolfe", "_corrective"}
 CORE = {"_solver", "_local_models", "_verification", "_optimizers", *METHODS}
-ABOVE = {"_optimizers", "_means", "_comparison"}
+ABOVE = {"_optimizers", "_means", "_differentiable", "_comparison"}
 
 
 def imported_by(folder):
@@ -39,6 +39,7 @@ def imported_by(folder):
         ("_corrective", {"_verification", "_lagrangian", *ABOVE}),
         ("_lagrangian", ABOVE),
         ("_optimizers", ABOVE),
+        ("_means", {"_differentiable", "_comparison"}),
     ],
 )
 def test_a_layer_imports_nothing_above_it(folder, forbidden):

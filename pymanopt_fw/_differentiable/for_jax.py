@@ -176,10 +176,9 @@ def _transpose(
 ) -> list[jax.Array | None]:
     cotangent = ad.instantiate_zeros(cotangents[0])
     found = _PULL_BACK.bind(matrices, weights, bits, cotangent, **parameters)
-    is_linear = map(ad.is_undefined_primal, changes)
-    return [None, None, None] + [
-        x if own else None for x, own in zip(found, is_linear, strict=True)
-    ]
+    pairs = zip(found, changes, strict=True)
+    by_changes = [x if ad.is_undefined_primal(change) else None for x, change in pairs]
+    return [None, None, None, *by_changes]
 
 
 _MEAN = _primitive("matrix_mean", _means, _types_with_bits)

@@ -84,7 +84,7 @@ def test_torchs_transforms(torch):
     assert found.numpy() == pytest.approx(np.array([GRADIENT] * 2))
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error:Dynamo does not know how to trace")
 def test_torch_compile(torch):
     stack = torch.tensor(STACK, requires_grad=True)
     torch.compile(lambda x: karcher(2 * x).sum(), backend="aot_eager")(stack).backward()

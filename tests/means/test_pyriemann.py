@@ -1,10 +1,21 @@
 """`tol`, `maxiter` and `init`, and the means inside pyRiemann's estimators."""
 
+import functools
+
 import numpy as np
 import pymanopt
 import pytest
-from helpers import MEANS, RESIDUALS, covariances, distance
-from pyriemann import classification, clustering, tangentspace
+from helpers import MEANS, RESIDUALS, covariances
+from pyriemann import (
+    artifact_detection,
+    channelselection,
+    classification,
+    clustering,
+    preprocessing,
+    spatialfilters,
+    tangentspace,
+    transfer,
+)
 from pyriemann.geometry import mean as their_means
 
 import pymanopt_fw as fw
@@ -92,7 +103,35 @@ def test_our_mean_in_place_of_pyriemanns(name, monkeypatch):
     assert calls
 
 
-def test_a_mixture_takes_our_mean_as_its_metric():
-    metric = {"mean": fw.karcher_mean, "map": "riemann"}
-    mixture = clustering.GaussianMixture(2, metric=metric, random_state=0).fit(MATRICES)
-    assert distance(mixture.means_[0], ESTIMATORS["GaussianMixture"]()[0]) < 1e-5
+@pytest.mark.parametrize(
+    ("kind", "takes_dictionary"),
+    [
+        (classification.MDM, True),
+        (classification.FgMDM, True),
+        (classification.TSClassifier, True),
+        (tangentspace.TangentSpace, True),
+        (tangentspace.FGDA, True),
+        (clustering.Kmeans, True),
+        (clustering.GaussianMixture, True),
+        (channelselection.ElectrodeSelection, True),
+        (artifact_detection.Potato, True),
+        (spatialfilters.CSP, False),
+        (preprocessing.Whitening, False),
+        (functools.partial(transfer.TLCenter, "a"), False),
+    ],
+)
+def test_the_manuals_metric_for_each_estimator(kind, takes_dictionary):
+    calls = []
+
+    def ours(*arguments, **options):
+        calls.append(options)
+        return fw.karcher_mean(*arguments, **options)
+
+    dictionary = {"mean": ours, "distance": "riemann", "map": "riemann"}
+    estimator, labels = kind(metric=dictionary if takes_dictionary else ours), LABELS
+    if isinstance(estimator, transfer.TLCenter):
+        _, labels = transfer.encode_domains(MATRICES, LABELS, ["a"] * 30 + ["b"] * 30)
+    estimator.fit(MATRICES, labels)
+    apply = estimator.predict if hasattr(estimator, "predict") else estimator.transform
+    assert np.isfinite(apply(MATRICES)).all()
+    assert calls

@@ -57,6 +57,12 @@ def wrong_shape(tf):
         fw.CorrectiveFrankWolfe(verbosity=0).run(pymanopt.Problem(space, cost))
 
 
+def no_differentiable_mean(tf):
+    """Read as a NumPy array, a tensor would get a gradient of zero."""
+    with pytest.raises(TypeError, match="TensorFlow is not supported"):
+        fw.differentiable.karcher_mean(tf.Variable(np.eye(2)[None]))
+
+
 @pytest.mark.skipif(not importlib.util.find_spec("tensorflow"), reason="no TensorFlow")
 def test_both_recoveries():
     done = subprocess.run([sys.executable, __file__], capture_output=True, text=True)
@@ -66,5 +72,10 @@ def test_both_recoveries():
 if __name__ == "__main__":
     import tensorflow
 
-    for check in singular_trial_point, single_precision, wrong_shape:
+    for check in (
+        singular_trial_point,
+        single_precision,
+        wrong_shape,
+        no_differentiable_mean,
+    ):
         check(tensorflow)
