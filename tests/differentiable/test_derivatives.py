@@ -12,6 +12,8 @@ from helpers import adjoint, covariances, gaussian, relative_error, rotation
 
 import pymanopt_fw as fw
 from pymanopt_fw._differentiable import linearization
+from pymanopt_fw._kernels import engine
+from pymanopt_fw._runtime.loading import NumbaLoader
 
 NAMES = fw.differentiable.__all__
 karcher, wasserstein = (getattr(fw.differentiable, name) for name in NAMES)
@@ -304,3 +306,12 @@ def test_second_derivatives_are_refused(outer, inner):
 def test_the_plain_means_point_here():
     with pytest.raises(TypeError, match="traced by Autograd.*pymanopt_fw.differentiable"):
         autograd.grad(lambda x: fw.karcher_mean([x * np.eye(2)] * 2).sum())(1.0)
+
+
+def test_repeated_backward_passes_give_the_same_bits(monkeypatch):
+    """`gradcheck` demands that. Repeated means switch to Numba, and these must not."""
+    loader = NumbaLoader(lambda is_complex: pytest.fail("Numba was loaded"))
+    monkeypatch.setattr(engine, "_loader", loader)
+    monkeypatch.setattr(engine, "_small_work", {False: 0.0})
+    backward, _ = autograd.make_vjp(karcher)(GENERAL)
+    assert len({backward(np.eye(4)).tobytes() for _ in range(100)}) == 1
