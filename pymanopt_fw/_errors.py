@@ -1,5 +1,11 @@
 """How a run reports that it went wrong."""
 
+import inspect
+import warnings
+
+# A derivative is called through these, so the user's line lies beyond their frames.
+_LIBRARIES = {"pymanopt_fw", "autograd", "jax", "torch"}
+
 
 class ConvergenceWarning(UserWarning):
     """An answer is returned that has not converged; the message says what to try.
@@ -13,6 +19,14 @@ class ConvergenceWarning(UserWarning):
         >>> caught[0].category is fw.ConvergenceWarning
         True
     """
+
+
+def warn_unconverged(message: str) -> None:
+    """Issue a `ConvergenceWarning` that names the user's line, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
 class UserFunctionError(ValueError):

@@ -21,17 +21,19 @@ Args:
     sample_weight: Nonnegative, shaped (m,) or (..., m); they are normalized.
     tol: The residual to reach, in the mean and in its derivative. It has no units.
     maxiter: The most Newton steps to take; 200 by default, and three or four are usual.
-    init: A (d, d) start. The mean does not depend on it, so it gets no derivative.
+    init: A (d, d) start. The mean does not depend on it, so it gets no derivative. One
+        that JAX traces is not used.
     shrinkage: A number s in [0, 1]; each M is read as (1 − s)·M + s·(tr M/d)·I.
     constraint: Must be None. Only the plain means take a constraint.
 
 Returns:
     An array of the same backend, shaped (..., d, d), with the dtype and device of
-    `matrices`.
+    `matrices`; integers give floats.
 
 Raises:
     ValueError: If the plain mean would; if the mean is singular; or, when a derivative is
         taken, if it does not exist.
+    TypeError: For arrays of TensorFlow, or of two backends.
     NotImplementedError: For a constraint, or a second derivative.
 
 Warns:

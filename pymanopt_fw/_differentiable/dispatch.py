@@ -34,8 +34,8 @@ class Wrapper(Protocol):
 
     def stack(self, parts: Sequence[Tensor]) -> Tensor: ...
 
-    def constant(self, value: Tensor) -> Array:
-        """Return the values, with no derivative."""
+    def constant(self, value: Tensor) -> Array | None:
+        """Return the values, with no derivative; None if they are not known yet."""
 
     def mean(self, operation: Operation, matrices: Tensor, weights: Tensor) -> Tensor:
         """Return the means, from weights shaped (m,) or (..., m)."""
@@ -79,7 +79,7 @@ def differentiable_mean(
         init = own.constant(_stacked(own, "init", init))
     start = checked_start("init", init, shape, "complex" in str(matrices.dtype))
     request = Request.checked(
-        kind, tol, maxiter, shrinkage, start=start, must_be_definite=True
+        kind, tol, maxiter, shrinkage, start=start, is_differentiable=True
     )
     return wrapper.mean(Operation(request, frames_at), matrices, weights)
 
@@ -93,7 +93,7 @@ def _leaves(value: object) -> Iterator[object]:
 
 
 def _backends(value: object) -> set[str]:
-    """Return the backends of all the arrays in a value. NumPy is none."""
+    """Return the backends of all the arrays in a value. NumPy does not count as one."""
     torch, jax, tensorflow = map(sys.modules.get, ["torch", "jax", "tensorflow"])
     types = {
         "autograd": Box,

@@ -35,7 +35,10 @@ def mean(operation: Operation, matrices: Box | Array, weights: Box | Array) -> B
 
 @primitive
 def _traced(matrices: Array, weights: Array, means: Array, operation: Operation) -> Array:
-    """Return a copy of the means, in the type of the matrices, that depends on them."""
+    """Return the means in the type of the matrices, traced to them and the weights.
+
+    They are computed outside, so that Autograd keeps them in double precision.
+    """
     return means.astype(matrices.dtype if matrices.dtype.kind in "fc" else float)
 
 

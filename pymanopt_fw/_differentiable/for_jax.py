@@ -29,13 +29,8 @@ def stack(parts: Sequence[jax.Array]) -> jax.Array:
     return jnp.stack(parts)
 
 
-def constant(value: jax.Array) -> Array:
-    if isinstance(value, jax.core.Tracer):
-        raise TypeError(
-            "init is traced by JAX, and must be a constant. Leave it out: it does not "
-            "change the mean."
-        )
-    return np.asarray(value)
+def constant(value: jax.Array) -> Array | None:
+    return None if isinstance(value, jax.core.Tracer) else _to_numpy(value)
 
 
 def mean(
@@ -68,7 +63,8 @@ def _primitive(
         return [x.astype(own.dtype) for x, own in zip(results, wanted, strict=True)]
 
     def eagerly(*arrays: jax.Array, **parameters: object) -> list[jax.Array]:
-        """With no callback, an error keeps its type."""
+        """Compute at once. A callback would turn our errors into JAX's."""
+        # As JAX's own functions do, follow an argument that was put on a device.
         is_placed = getattr(arrays[0], "committed", False) and len(arrays[0].devices()) == 1
         device = arrays[0].device if is_placed else None
         return jax.device_put(on_host(*arrays, **parameters), device)
@@ -87,6 +83,7 @@ def _primitive(
         return results, [0] * len(results)
 
     primitive.def_impl(eagerly)
+    # JAX requires that the lowering of a callback is not cached.
     mlir.register_lowering(primitive, mlir.lower_fun(compiled), cacheable=False)
     batching.primitive_batchers[primitive] = mapped
     return primitive
@@ -100,8 +97,8 @@ def _double(matrices: Array | ShapedArray) -> np.dtype[np.generic]:
     return np.dtype(complex if matrices.dtype.kind == "c" else float)
 
 
-# Derivatives are taken at the means in double precision, which JAX may be set to have no
-# type for. So those travel between the primitives as their bits, in 32-bit integers.
+# Derivatives are taken at the means in double precision, which JAX lacks unless
+# `jax_enable_x64` is on. So they travel between the primitives as bits, in 32-bit integers.
 
 
 def _means(matrices: Array, weights: Array, *, operation: Operation) -> list[Array]:

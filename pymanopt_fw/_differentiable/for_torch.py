@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._hermitian import Array
 from .domain import Varied
-from .operation import Operation, refuse_second_derivative, spread
+from .operation import Operation, by_argument, refuse_second_derivative
 
 # PyTorch's context objects take any attribute.
 _Context = Any
@@ -44,7 +44,10 @@ def _to_numpy(tensor: Tensor) -> Array:
 
 
 class _OnLeadingAxes(torch.autograd.Function):
-    """A function of an object, and of tensors that share any leading axes."""
+    """Gives a `vmap` rule to a function whose arguments after the first are tensors.
+
+    They share their leading axes, so the mapped axis can be put in front of them all.
+    """
 
     @classmethod
     def vmap(
@@ -80,7 +83,7 @@ class _Mean(_OnLeadingAxes):
         varied = Varied(*context.needs_input_grad[1:])
         pull_back = functools.partial(context.operation.pull_back, varied)
         gradients = _Derivative.apply(pull_back, *context.saved_tensors, gradient)
-        return None, *spread(varied, gradients)
+        return None, *by_argument(varied, gradients)
 
     @staticmethod
     def jvp(context: _Context, _: None, *changes: Tensor | None) -> Tensor:

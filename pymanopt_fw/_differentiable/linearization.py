@@ -7,7 +7,7 @@ mean or the root for a barycenter. Changes δM of the matrices and δw of the we
     H(W) = Σ w·V·(D ∘ VᴴT·δM·TᴴV)·Vᴴ + Σ δw·φ(T·M·Tᴴ).
 
 V holds the eigenvectors of T·M·Tᴴ, D the divided differences of φ at its eigenvalues, and
-H is the Hessian of the means' Newton steps. docs/mathematics.md derives this.
+H is the Hessian of `Spectra.curvature_sum`. docs/mathematics.md derives this.
 
 Arrays have one leading axis, for the stacks, and the weights of each stack sum to one.
 """
@@ -48,7 +48,8 @@ class Linearization:
     """The derivative of the means of some stacks, as a linear map and its adjoint.
 
     Attributes:
-        is_solved: Whether every linear system so far has been solved to the tolerance.
+        missed_residual: The largest relative residual of a linear system that has missed
+            the tolerance; 0 if none has.
     """
 
     def __init__(
@@ -56,14 +57,14 @@ class Linearization:
     ):
         """Decompose the matrices, in chunks that `spans` cuts out of each stack."""
         self._frames, self._spans = frames, spans
-        # Scaled so on both sides, H stays self-adjoint, and is near the identity.
-        self._scales = scales = frames.ideal_gains**-0.5
+        # Symmetric diagonal preconditioning: the solver sees W ↦ scales ∘ H(scales ∘ W).
+        self._scales = scales = frames.preconditioner**-0.5
         # Undoing the scaling can raise a relative error by the ratio of the scales.
         ratios = scales.max(axis=(1, 2), keepdims=True) / scales.min(
             axis=(1, 2), keepdims=True
         )
         self._tolerances = np.maximum(tolerance / ratios, _LEAST_TOLERANCE)
-        self.is_solved = True
+        self.missed_residual = 0.0
         matrices, weights, compiled = stacks
         self._spectra = self._for_each_chunk(
             lambda index: frames.decomposer(
@@ -85,7 +86,9 @@ class Linearization:
             span, spectra = self._spans[index], self._spectra[index]
             if out.matrices is not None:
                 rows = self._transformed_vectors(spectra)
-                inner = _gains(spectra) * _between(spectra.vectors, adjoint_state)
+                inner = _weighted_differences(spectra) * _in_eigenbases(
+                    spectra.vectors, adjoint_state
+                )
                 out.matrices[:, span] = hermitian_part(adjoint(rows) @ inner @ rows)
             if out.weights is not None:
                 out.weights[:, span] = spectra.function_products(adjoint_state)
@@ -97,7 +100,9 @@ class Linearization:
         total = np.zeros_like(self._frames.factor)
         if changes.matrices is not None:
             rows = self._transformed_vectors(spectra)
-            inner = _gains(spectra) * congruence(rows, changes.matrices[:, span])
+            inner = _weighted_differences(spectra) * congruence(
+                rows, changes.matrices[:, span]
+            )
             total += congruence(adjoint(spectra.vectors), inner).sum(axis=1)
         if changes.weights is not None:
             total += spectra.function_sum(changes.weights[:, span])
@@ -114,15 +119,17 @@ class Linearization:
         # The solver takes squares, which a very small or large loss would put out of range.
         sizes = np.abs(right).max(axis=(1, 2), keepdims=True)
         right = right / np.where(sizes > 0, sizes, 1)
-        goal = self._tolerances * _dots(right, right) ** 0.5
-        solution, unsolved = conjugate_residuals(
+        norms = _dots(right, right) ** 0.5
+        goal = self._tolerances * norms
+        solution, residuals = conjugate_residuals(
             lambda vector: self._hessian(vector * scales) * scales,
             right,
             goal,
             _dots,
             _MAX_PRODUCTS,
         )
-        self.is_solved &= not (unsolved > goal).any()
+        if (missed := residuals > goal).any():
+            self.missed_residual = float((residuals[missed] / norms[missed]).max())
         return solution * scales * sizes
 
     def _hessian(self, direction: Array) -> Array:
@@ -138,13 +145,13 @@ class Linearization:
         return threads.map_in_order(function, range(len(self._spans)))
 
 
-def _gains(spectra: Spectra) -> Array:
+def _weighted_differences(spectra: Spectra) -> Array:
     """Return w·D for each matrix."""
     return spectra.divided_differences() * spectra.weights[..., None, None]
 
 
-def _between(vectors: Array, matrix: Array) -> Array:
-    """Return VᴴUV for each Vᴴ of a stack, and that stack's U."""
+def _in_eigenbases(vectors: Array, matrix: Array) -> Array:
+    """Return Vᴴ·matrix·V for each Vᴴ in `vectors`. Each stack has one `matrix`."""
     return lapack.times(vectors, matrix) @ adjoint(vectors)
 
 

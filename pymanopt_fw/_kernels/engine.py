@@ -73,7 +73,8 @@ def wants_compiled(count: int, size: int, is_complex: bool, *, may_repeat: bool)
 def has_compiled(size: int, is_complex: bool) -> bool:
     """Return whether compiled kernels are loaded and allowed for such matrices.
 
-    Unlike that of `wants_compiled`, the answer does not change by being asked for.
+    Unlike `wants_compiled`, this neither loads them nor counts towards loading them. So
+    repeated backward passes use the same kernels, and agree to the last bit.
     """
     requested = settings.current.get().use_numba
     if requested is None:

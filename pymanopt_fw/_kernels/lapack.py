@@ -87,7 +87,7 @@ def invert(matrices: Array, weights: Array) -> Inversion:
 
 
 def times(matrices: Array, right: Array) -> Array:
-    """Return M·right for each M, by one product for each stack."""
+    """Return M·right for each M in (..., m, d, d); `right` is shaped (..., d, d)."""
     return (_tall(matrices) @ right).reshape(matrices.shape)
 
 
@@ -156,7 +156,8 @@ def _gains(eigenvalues: Array, values: Array, weights: Array, logarithmic: bool)
 def divided_differences(eigenvalues: Array, values: Array, logarithmic: bool) -> Array:
     """Return (f(a) − f(b))/(a − b) at all pairs of eigenvalues, or f′ where they meet.
 
-    f is the logarithm or the root, and `values` holds it at the eigenvalues.
+    f is the logarithm or the root, and `values` holds it at the eigenvalues. At two roots
+    of zero the result is huge but finite, so that a weight of zero can cancel it.
     """
     if not logarithmic:
         return 1 / (values[..., :, None] + values[..., None, :] + _NEGLIGIBLE)

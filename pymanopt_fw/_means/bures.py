@@ -65,9 +65,10 @@ def _probe(variances: Array) -> Array:
 
 
 def principal_axes(points: Array) -> tuple[Array, Array, bool]:
-    """Return the eigenvectors of points, and the roots of their eigenvalues, ascending.
+    """Return the eigenvectors of each X, and the roots of its eigenvalues, ascending.
 
-    The flag says whether any point is graded: its channels are in mixed units.
+    The flag says whether any X is graded: its diagonal spans many orders of magnitude, as
+    with channels in mixed units. All are then decomposed in a slower way that suits those.
     """
     channels = diagonal(points).reshape(-1, points.shape[-1]).tolist()
     graded = any(max(own) > _GRADED_RATIO * min(own) for own in channels)
@@ -83,7 +84,7 @@ def root_decomposer(
     return Decomposer(
         adjoint(factor),
         logarithmic=False,
-        max_condition=0.0 if graded else np.inf,
+        max_condition=0.0 if graded else np.inf,  # with 0, always by factors and an SVD
         probe=None if is_mild else _probe(variances),
         rank_tolerance=rank_tolerance,
         graded=graded,

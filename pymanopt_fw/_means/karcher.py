@@ -42,10 +42,10 @@ def _remainder(spread: _Figure, length: _Figure) -> _Figure:
     return 0.5 * (1 + spread + length) * length**2
 
 
-def whitener(inverse: Array, condition: Array) -> Decomposer:
-    """Return what decomposes R·M·Rᴴ for many stacks, each with its R and its condition."""
-    limits = np.minimum(_MAX_CONDITION, _MAX_JOINT_CONDITION / condition)
-    return Decomposer(inverse, True, limits[:, None])
+def log_decomposer(inverses: Array, conditions: Array) -> Decomposer:
+    """Return what decomposes R·M·Rᴴ, from each stack's R and `Frame.condition`."""
+    limits = np.minimum(_MAX_CONDITION, _MAX_JOINT_CONDITION / conditions)
+    return Decomposer(inverses, logarithmic=True, max_condition=limits[:, None])
 
 
 def between(first: Array, second: Array, fraction: Array) -> Array:
@@ -126,7 +126,7 @@ class KarcherSweep(Sweep):
     def __init__(self, stacks: Stacks, state: Array):
         self._stacks, self._state = stacks, state
         conditions = self._set_floors(state[:, 0], state[:, 1])
-        self._spectra = spectra = whitener(state[:, 1], conditions)(*stacks)
+        self._spectra = spectra = log_decomposer(state[:, 1], conditions)(*stacks)
         conditions = spectra.greatest / spectra.least
         error = row_sums(stacks.weights * np.minimum(conditions, _MAX_CONDITION))
         self.floors += _TYPICAL_ERROR * EPSILON * error

@@ -1,13 +1,16 @@
-"""Take a mean for each index of the leading axes, a slab at a time."""
+"""Take a mean for each index of the leading axes.
+
+A *stack* is the m matrices of one mean. A *slab* is as many stacks as are read at once, and
+a *block* the part of a slab that one thread solves.
+"""
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from .. import _arguments
-from .._errors import ConvergenceWarning
+from .._errors import warn_unconverged
 from .._hermitian import Array
 from .._kernels import engine
 from .._runtime import threads
@@ -26,7 +29,7 @@ _SLAB_ENTRIES, _BLOCK_ENTRIES = 2**21, 2**17
 _MAX_STACK_ENTRIES = 2**16
 # Fewer stacks fill no SIMD vector, and gain little from being solved together.
 _MIN_STACKS = 8
-# A slab is cut in at least two for the threads, if it has this many entries.
+# A slab of this many entries is cut into an even number of blocks, which shares out better.
 _MIN_SHARED_ENTRIES = 2**14
 # After this many bad stacks, the rest are not looked at.
 _MAX_FAULTS = 1000
@@ -43,8 +46,7 @@ def solve(
     if job.complaints:
         index, complaint = next(iter(job.complaints.items()))
         which = f" of matrices{list(index)} (one of {len(job.complaints)})" if index else ""
-        message = f"The mean{which} has not converged: {complaint}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn_unconverged(f"The mean{which} has not converged: {complaint}")
     return means
 
 
@@ -63,7 +65,11 @@ def blocks(shape: Index) -> list[slice]:
 
 
 class _LeadingAxes:
-    """Attributes: `complaints` says, by index, why means have not converged."""
+    """The work of one call, on all its stacks.
+
+    Attributes:
+        complaints: Why means have not converged, by their leading index.
+    """
 
     def __init__(self, request: Request, matrices: Source, weights: Array):
         self._request, self._matrices, self._weights = request, matrices, weights
@@ -125,7 +131,10 @@ class _LeadingAxes:
     def _solve_batch(
         self, slab: Array, weights: Array, compiled: bool, means: Array
     ) -> Array:
-        request, tolerances = self._request, Tolerances.of_type(slab.dtype, slab.shape[-1])
+        request = self._request
+        tolerances = Tolerances.of_type(
+            slab.dtype, slab.shape[-1], request.allowed_asymmetry
+        )
         options = tolerances, request.start, request.tolerance, request.max_steps
 
         def solve(span: slice) -> Array:
@@ -144,12 +153,16 @@ class _LeadingAxes:
     def _solve_stack(self, means: Array, flat: int, index: Index, matrices: Source) -> None:
         request = self._request
         stack = intake.as_stack(
-            matrices, self._weights[index], request.shrinkage, may_repeat=True
+            matrices,
+            self._weights[index],
+            request.shrinkage,
+            may_repeat=True,
+            allowed_asymmetry=request.allowed_asymmetry,
         )
         admitted = admission.admit(stack, request.kind.is_affine_invariant, request.is_free)
         if isinstance(admitted, admission.Fault):
             self._faults[index] = admitted
-        elif request.must_be_definite and admitted.embedding is not None:
+        elif request.is_differentiable and admitted.embedding is not None:
             rank, size = admitted.stack.size, stack.size
             raise ValueError(
                 f"matrices{list(index) or ''} share a null space, so their mean is "

@@ -15,6 +15,9 @@ from .mean import Mean
 
 # Far more than any stack has needed, with the line search that hard ones fall back on.
 _MAX_STEPS = 200
+# What the differentiable means average out, at unit diagonal. Products in half precision
+# leave nearly this much, and the checkers of gradients perturb one entry at a time.
+_DIFFERENTIABLE_ASYMMETRY = 1e-2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,8 +25,8 @@ class Request:
     """Which mean to take, and how.
 
     Attributes:
-        must_be_definite: Whether to refuse matrices that share a null space. Otherwise
-            their mean is taken on their common range.
+        is_differentiable: Whether the call is from `differentiable`. That refuses a
+            singular mean, and allows more asymmetry in the matrices.
     """
 
     kind: type[Mean]
@@ -33,7 +36,7 @@ class Request:
     start: Array | None
     constraint: ConstraintSet | None
     optimizer: Optimizer | None
-    must_be_definite: bool
+    is_differentiable: bool
 
     @classmethod
     def checked(
@@ -46,7 +49,7 @@ class Request:
         start: Array | None,
         constraint: ConstraintSet | None = None,
         optimizer: Optimizer | None = None,
-        must_be_definite: bool = False,
+        is_differentiable: bool = False,
     ) -> "Request":
         return cls(
             kind,
@@ -56,8 +59,12 @@ class Request:
             start,
             constraint,
             optimizer,
-            must_be_definite,
+            is_differentiable,
         )
+
+    @property
+    def allowed_asymmetry(self) -> float:
+        return _DIFFERENTIABLE_ASYMMETRY if self.is_differentiable else 0.0
 
     @property
     def has_limits(self) -> bool:
@@ -68,6 +75,7 @@ class Request:
 
     @property
     def is_free(self) -> bool:
+        """Whether the mean has no constraint or penalty of any kind."""
         return self.constraint is None and not self.has_limits
 
 

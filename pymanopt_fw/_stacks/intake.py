@@ -147,7 +147,12 @@ def _spread(weights: Array, shape: tuple[int, ...]) -> Array:
 
 
 def as_stack(
-    matrices: Source, weights: Array, shrinkage: float, *, may_repeat: bool
+    matrices: Source,
+    weights: Array,
+    shrinkage: float,
+    *,
+    may_repeat: bool,
+    allowed_asymmetry: float = 0.0,
 ) -> Stack:
     """Return the stack of the matrices that have weight, from checked arrays."""
     rows = None if weights.all() else np.flatnonzero(weights)
@@ -161,4 +166,11 @@ def as_stack(
         from .dask_stack import DaskStack
 
         kind = DaskStack
-    return kind(matrices, weights, rows, shrinkage, compiled=compiled)
+    return kind(
+        matrices,
+        weights,
+        rows,
+        shrinkage,
+        compiled=compiled,
+        allowed_asymmetry=allowed_asymmetry,
+    )

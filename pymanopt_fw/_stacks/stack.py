@@ -73,6 +73,8 @@ class Stack:
         weights: One for each selected row.
         rows: The selected rows of `source`, ascending; None for all.
         basis: If given, each M is read as Bᴴ·M·B.
+        allowed_asymmetry: What the survey lets pass at unit diagonal, if that is more than
+            rounding. Every kernel reads only the Hermitian part of a matrix.
     """
 
     source: Source
@@ -81,6 +83,7 @@ class Stack:
     shrinkage: float = 0.0
     basis: Array | None = None
     compiled: bool = False
+    allowed_asymmetry: float = 0.0
 
     is_local = True
 

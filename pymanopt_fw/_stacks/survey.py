@@ -16,24 +16,27 @@ class Tolerances(NamedTuple):
     """Relative to a matrix with unit diagonal, so free of its units."""
 
     rank: float  # smaller eigenvalues are zero
-    error: float  # larger asymmetry or negativity is not rounding
+    negativity: float  # more negative eigenvalues are not rounding
+    asymmetry: float  # a smaller one is averaged out
 
     @classmethod
     def of(cls, stack: Stack) -> "Tolerances":
-        return cls.of_type(stack.source.dtype, stack.size)
+        return cls.of_type(stack.source.dtype, stack.size, stack.allowed_asymmetry)
 
     @classmethod
-    def of_type(cls, dtype: np.dtype[np.generic], size: int) -> "Tolerances":
+    def of_type(
+        cls, dtype: np.dtype[np.generic], size: int, allowed_asymmetry: float
+    ) -> "Tolerances":
         epsilon = float(np.finfo(dtype.name).eps) if dtype.kind in "fc" else EPSILON
-        return cls(
-            max(max(size, 8) * EPSILON, epsilon / 2), max(epsilon**0.5, INPUT_ROUNDING)
-        )
+        rounding = max(epsilon**0.5, INPUT_ROUNDING)
+        rank = max(max(size, 8) * EPSILON, epsilon / 2)
+        return cls(rank, rounding, max(rounding, allowed_asymmetry))
 
     def are_met(self, found: lapack.Inversion) -> Array:
         """Say which matrices are surely definite and Hermitian. NaN fails each test."""
         # Eigenvalues lie between 1 / condition and the size.
         sound = found.condition < 1 / (found.pivots.shape[-1] * self.rank)
-        return sound & (found.asymmetry <= self.error) & (found.trace < np.inf)
+        return sound & (found.asymmetry <= self.asymmetry) & (found.trace < np.inf)
 
 
 class Offence(NamedTuple):
@@ -114,8 +117,8 @@ def _examine(
     offences = {}
     for kind, wrong, figures in [
         ("nonfinite", ~finite, least),
-        ("asymmetric", asymmetry > tolerances.error, asymmetry),
-        ("indefinite", least < -tolerances.error, least),
+        ("asymmetric", asymmetry > tolerances.asymmetry, asymmetry),
+        ("indefinite", least < -tolerances.negativity, least),
         ("singular", singular, ranks),
     ]:
         if wrong.any():

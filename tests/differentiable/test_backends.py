@@ -126,8 +126,11 @@ def test_jax_reports_bad_input_with_and_without_jit(jax):
         jax.vmap(jax.grad(lambda stack: karcher(stack).sum()))(-STACK[None])
     with pytest.raises(Exception, match=r"matrices\[0\] is indefinite"):
         jax.jit(karcher)(-STACK).block_until_ready()
-    with pytest.raises(TypeError, match="init is traced"):
-        jax.jit(lambda stack: karcher(stack, init=stack[0]))(STACK)
+
+
+def test_a_start_that_jax_traces_does_no_harm(jax):
+    found = jax.jit(jax.grad(lambda stack: karcher(stack, init=stack[0]).sum()))(STACK)
+    assert np.asarray(found) == pytest.approx(GRADIENT)
 
 
 def test_second_derivatives_are_refused_by_torch(torch):

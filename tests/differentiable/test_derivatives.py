@@ -224,8 +224,9 @@ def test_a_mean_or_a_derivative_that_falls_short_warns(monkeypatch):
     with pytest.warns(fw.ConvergenceWarning, match="The mean has not converged"):
         gradients(*arguments, maxiter=1)
     monkeypatch.setattr(linearization, "_MAX_PRODUCTS", 2)
-    with pytest.warns(fw.ConvergenceWarning, match="derivative.*not converged"):
+    with pytest.warns(fw.ConvergenceWarning, match="derivative.*residual of") as caught:
         gradients(*arguments)
+    assert caught[0].filename == __file__
 
 
 @both
@@ -237,6 +238,26 @@ def test_numpy_arrays_give_the_plain_mean_in_their_own_type(name):
     assert mean(stack.astype("f")).dtype == "f"
     assert mean([[[1]], [[9]]]) == pytest.approx(plain([[[1]], [[9]]]))
     assert gradients(mean, stack.astype("f"), None, np.eye(4), 0).dtype == "f"
+
+
+@both
+@pytest.mark.parametrize(
+    ("dtype", "top"), [("u1", 200), ("i2", 2e4), ("f2", 4e4), ("?", 1)]
+)
+def test_entries_near_the_top_of_a_narrow_type(name, dtype, top):
+    stack = np.array([top * np.eye(2)] * 2, dtype)
+    assert getattr(fw.differentiable, name)(stack) == pytest.approx(top * np.eye(2))
+
+
+@both
+@pytest.mark.parametrize("stack", ["general", "two matrices", "many stacks"])
+def test_a_matrix_is_read_as_its_hermitian_part(kernels, name, stack):
+    mean, matrices = getattr(fw.differentiable, name), STACKS[stack]
+    noise = gaussian(np.random.default_rng(0), matrices.shape, np.iscomplexobj(matrices))
+    skewed, by_mean = matrices + 2e-4 * (noise - adjoint(noise)), mean(matrices)
+    assert relative_error(mean(skewed), by_mean) < 2e-8
+    found, wanted = (gradients(mean, x, None, by_mean, 0) for x in (skewed, matrices))
+    assert relative_error(found, wanted) < 1e-7
 
 
 def test_lists_of_traced_arrays():
