@@ -1,11 +1,8 @@
 """Means that PyTorch, JAX and Autograd can differentiate."""
 
 from ._differentiable.dispatch import Tensor, differentiable_mean
-from ._differentiable.frames import karcher_frames, wasserstein_frames
 from ._docstrings import documented
-from ._means.karcher import KarcherMean
 from ._means.newton import TOLERANCE
-from ._means.wasserstein import WassersteinBarycenter
 
 __all__ = ["karcher_mean", "wasserstein_barycenter"]
 
@@ -21,8 +18,8 @@ Args:
     sample_weight: Nonnegative, shaped (m,) or (..., m); they are normalized.
     tol: The residual to reach, in the mean and in its derivative. It has no units.
     maxiter: The most Newton steps to take; 200 by default, and three or four are usual.
-    init: A (d, d) start. The mean does not depend on it, so it gets no derivative. One
-        that JAX traces is not used.
+    init: A (d, d) start. The mean does not depend on it, so it gets no derivative. Under
+        `vmap` it is not used.
     shrinkage: A number s in [0, 1]; each M is read as (1 − s)·M + s·(tr M/d)·I.
     constraint: Must be None. Only the plain means take a constraint.
 
@@ -64,9 +61,7 @@ def karcher_mean(
         array([1.  , 0.25])
     """
     options = tol, maxiter, init, shrinkage, constraint
-    return differentiable_mean(
-        KarcherMean, karcher_frames, matrices, sample_weight, *options
-    )
+    return differentiable_mean("karcher", matrices, sample_weight, *options)
 
 
 @documented(_SHARED)
@@ -93,6 +88,4 @@ def wasserstein_barycenter(
         array([0.75 , 0.375])
     """
     options = tol, maxiter, init, shrinkage, constraint
-    return differentiable_mean(
-        WassersteinBarycenter, wasserstein_frames, matrices, sample_weight, *options
-    )
+    return differentiable_mean("wasserstein", matrices, sample_weight, *options)

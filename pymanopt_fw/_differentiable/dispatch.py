@@ -13,11 +13,8 @@ import numpy as np
 from autograd.builtins import SequenceBox
 from autograd.extend import Box
 
-from .._hermitian import Array
-from .._means.mean import Mean
-from .._means.request import Request, checked_start
+from .._means.request import check_start_shape, checked_start
 from .._stacks import intake
-from .frames import FramesAt
 from .operation import Operation
 
 # An array of any backend. Two of them are optional, so they share no type.
@@ -34,16 +31,14 @@ class Wrapper(Protocol):
 
     def stack(self, parts: Sequence[Tensor]) -> Tensor: ...
 
-    def constant(self, value: Tensor) -> Array | None:
-        """Return the values, with no derivative; None if they are not known yet."""
-
-    def mean(self, operation: Operation, matrices: Tensor, weights: Tensor) -> Tensor:
+    def mean(
+        self, operation: Operation, matrices: Tensor, weights: Tensor, start: Tensor | None
+    ) -> Tensor:
         """Return the means, from weights shaped (m,) or (..., m)."""
 
 
 def differentiable_mean(
-    kind: type[Mean],
-    frames_at: FramesAt,
+    kind: str,
     matrices: Tensor,
     sample_weight: Tensor | None,
     tol: float,
@@ -53,16 +48,16 @@ def differentiable_mean(
     constraint: object,
 ) -> Tensor:
     torch = sys.modules.get("torch")
-    if torch and torch.compiler.is_compiling():  # it would try to compile our NumPy code
+    if torch and torch.compiler.is_compiling():  # it cannot trace our checks
         options = tol, maxiter, init, shrinkage, constraint
         uncompiled = torch.compiler.disable(differentiable_mean)
-        return uncompiled(kind, frames_at, matrices, sample_weight, *options)
+        return uncompiled(kind, matrices, sample_weight, *options)
     if constraint is not None:
         raise NotImplementedError(
             "constraint is not supported: a constrained mean is not differentiable where a "
             "bound starts to bind. Leave it out, or use the plain mean, with no derivative."
         )
-    wrapper = _wrapper_for("matrices and sample_weight", [matrices, sample_weight])
+    wrapper = _wrapper_for([matrices, sample_weight, init])
     if _backends(matrices):
         matrices = _stacked(wrapper, "matrices", matrices)
         intake.check_shape(tuple(matrices.shape), leading_axes=True)
@@ -75,13 +70,12 @@ def differentiable_mean(
     else:
         weights = intake.as_weights(sample_weight, shape[:-2])
     if _backends(init):
-        own = _wrapper_for("the parts of init", init)
-        init = own.constant(_stacked(own, "init", init))
-    start = checked_start("init", init, shape, "complex" in str(matrices.dtype))
-    request = Request.checked(
-        kind, tol, maxiter, shrinkage, start=start, is_differentiable=True
-    )
-    return wrapper.mean(Operation(request, frames_at), matrices, weights)
+        start = _stacked(wrapper, "init", init)
+        check_start_shape("init", tuple(start.shape), shape)
+    else:
+        start = checked_start("init", init, shape, "complex" in str(matrices.dtype))
+    operation = Operation.checked(kind, tol, maxiter, shrinkage)
+    return wrapper.mean(operation, matrices, weights, start)
 
 
 def _leaves(value: object) -> Iterator[object]:
@@ -105,17 +99,17 @@ def _backends(value: object) -> set[str]:
     return {name for name, own in types.items() if any(isinstance(x, own) for x in leaves)}
 
 
-def _wrapper_for(names: str, value: object) -> Wrapper:
+def _wrapper_for(value: object) -> Wrapper:
     backends = _backends(value) or {"autograd"}
     if "tensorflow" in backends:
         raise TypeError(
-            f"{names} must be of PyTorch, JAX or Autograd; TensorFlow is not supported. "
-            "For a mean with no derivative, call numpy() on its tensors."
+            "The arguments must be arrays of PyTorch, JAX or Autograd; TensorFlow is not "
+            "supported. For a mean with no derivative, call numpy() on its tensors."
         )
     if len(backends) > 1:
         raise TypeError(
-            f"{names} mix arrays of {' and '.join(sorted(backends))}. Use one backend, and "
-            "NumPy arrays for what is constant."
+            f"The arguments mix arrays of {' and '.join(sorted(backends))}. Use one "
+            "backend, and NumPy arrays for what is constant."
         )
     return cast(Wrapper, importlib.import_module(f".for_{backends.pop()}", __package__))
 

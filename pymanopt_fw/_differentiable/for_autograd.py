@@ -23,14 +23,20 @@ def stack(parts: Sequence[Box | Array]) -> Box | Array:
     return anp.stack(parts)
 
 
-def constant(value: Box | Array) -> Array:
-    return getval(value)
-
-
-def mean(operation: Operation, matrices: Box | Array, weights: Box | Array) -> Box | Array:
-    weights = weights + np.zeros(matrices.shape[:-2], weights.dtype)  # this broadcasts
-    means = operation.mean(getval(matrices), getval(weights))
+def mean(
+    operation: Operation,
+    matrices: Box | Array,
+    weights: Box | Array,
+    start: Box | Array | None,
+) -> Box | Array:
+    weights = weights + np.zeros(matrices.shape[:-2], _inexact(weights))  # this broadcasts
+    means = operation.mean(getval(matrices), getval(weights), getval(start))
     return _traced(matrices, weights, means, operation)
+
+
+def _inexact(array: Box | Array) -> np.dtype[np.generic]:
+    """Return the type of an array's mean or gradient, which integers could not hold."""
+    return array.dtype if array.dtype.kind in "fc" else np.dtype(float)
 
 
 @primitive
@@ -39,7 +45,7 @@ def _traced(matrices: Array, weights: Array, means: Array, operation: Operation)
 
     They are computed outside, so that Autograd keeps them in double precision.
     """
-    return means.astype(matrices.dtype if matrices.dtype.kind in "fc" else float)
+    return means.astype(_inexact(matrices))
 
 
 def _varied(positions: Sequence[int], *arrays: Box | Array) -> Varied:
@@ -61,7 +67,7 @@ def _reverse(
             varied, matrices, weights, means, np.conj(cotangent)
         )
         return [
-            gradient.conj().astype((matrices, weights)[position].dtype, copy=False)
+            gradient.conj().astype(_inexact((matrices, weights)[position]), copy=False)
             for position, gradient in zip(positions, gradients, strict=True)
         ]
 

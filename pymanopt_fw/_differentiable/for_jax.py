@@ -6,6 +6,7 @@ mode, and `jax.custom_jvp` cannot transpose a callback.
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -29,18 +30,18 @@ def stack(parts: Sequence[jax.Array]) -> jax.Array:
     return jnp.stack(parts)
 
 
-def constant(value: jax.Array) -> Array | None:
-    return None if isinstance(value, jax.core.Tracer) else _to_numpy(value)
-
-
 def mean(
-    operation: Operation, matrices: jax.Array | Array, weights: jax.Array | Array
+    operation: Operation,
+    matrices: jax.Array | Array,
+    weights: jax.Array | Array,
+    start: jax.Array | Array | None,
 ) -> jax.Array:
     matrices, weights = as_array(matrices), as_array(weights)
     if not jnp.issubdtype(matrices.dtype, jnp.inexact):
         matrices = matrices.astype(float)
     weights = jnp.broadcast_to(weights, matrices.shape[:-2])
-    return _MEAN.bind(matrices, weights, operation=operation)[0]
+    starts = [] if start is None else [jax.lax.stop_gradient(as_array(start))]
+    return _MEAN.bind(matrices, weights, *starts, operation=operation)[0]
 
 
 def _primitive(
@@ -57,7 +58,7 @@ def _primitive(
     primitive.multiple_results = True
     primitive.def_abstract_eval(types)
 
-    def on_host(*arrays: jax.Array, **parameters: object) -> list[Array]:
+    def on_host(*arrays: jax.Array | Array, **parameters: object) -> list[Array]:
         results = compute(*map(_to_numpy, arrays), **parameters)
         wanted = types(*arrays, **parameters)
         return [x.astype(own.dtype) for x, own in zip(results, wanted, strict=True)]
@@ -69,9 +70,29 @@ def _primitive(
         device = arrays[0].device if is_placed else None
         return jax.device_put(on_host(*arrays, **parameters), device)
 
-    def compiled(*arrays: jax.Array, **parameters: object) -> list[jax.Array]:
+    def by_callback(*arrays: jax.Array, **parameters: object) -> list[jax.Array]:
         callback = functools.partial(on_host, **parameters)
         return jax.pure_callback(callback, list(types(*arrays, **parameters)), *arrays)
+
+    def lowered(
+        context: mlir.LoweringRuleContext, *operands: Any, **parameters: Any
+    ) -> Any:
+        """Return the compiler's own values for a call back to Python."""
+        if getattr(context.module_context.axis_context, "num_devices", None) != 1:
+            # Only `pure_callback` knows how to gather arrays from several devices.
+            return mlir.lower_fun(by_callback)(context, *operands, **parameters)
+        # It also copies them on a thread of JAX's, and waits for ever if all of those are
+        # busy, as on one core. The function below it hands over NumPy arrays directly.
+        return mlir.emit_python_callback(
+            context,
+            lambda *arrays: tuple(on_host(*arrays, **parameters)),
+            None,
+            operands,
+            cast(_Types, context.avals_in),
+            context.avals_out,
+            has_side_effect=False,
+            returns_token=False,
+        )[0]
 
     def mapped(
         arrays: Sequence[jax.Array], axes: Sequence[int | None], **parameters: object
@@ -84,12 +105,12 @@ def _primitive(
 
     primitive.def_impl(eagerly)
     # JAX requires that the lowering of a callback is not cached.
-    mlir.register_lowering(primitive, mlir.lower_fun(compiled), cacheable=False)
+    mlir.register_lowering(primitive, lowered, cacheable=False)
     batching.primitive_batchers[primitive] = mapped
     return primitive
 
 
-def _to_numpy(array: jax.Array) -> Array:
+def _to_numpy(array: jax.Array | Array) -> Array:
     return np.asarray(array, np.float32 if array.dtype == jnp.bfloat16 else None)
 
 
@@ -101,8 +122,10 @@ def _double(matrices: Array | ShapedArray) -> np.dtype[np.generic]:
 # `jax_enable_x64` is on. So they travel between the primitives as bits, in 32-bit integers.
 
 
-def _means(matrices: Array, weights: Array, *, operation: Operation) -> list[Array]:
-    means = operation.mean(matrices, weights)
+def _means(
+    matrices: Array, weights: Array, *starts: Array, operation: Operation
+) -> list[Array]:
+    means = operation.mean(matrices, weights, *starts)
     return [means, means.view(np.uint32)]
 
 
@@ -155,6 +178,7 @@ def _differentiate(
     operation: Operation,
 ) -> tuple[list[jax.Array], list[jax.Array | ad.Zero]]:
     means, bits = _MEAN.bind(*arguments, operation=operation)
+    arguments, tangents = arguments[:2], tangents[:2]  # a start plays no further part
     varied = Varied(*(type(tangent) is not ad.Zero for tangent in tangents))
     changes = [tangent for tangent in tangents if type(tangent) is not ad.Zero]
     (change,) = _PUSH_FORWARD.bind(

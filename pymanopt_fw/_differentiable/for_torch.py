@@ -1,8 +1,12 @@
-"""The wrapper for PyTorch. It is imported only when a tensor is passed."""
+"""The wrapper for PyTorch. It is imported only when a tensor is passed.
 
-import functools
+It has two layers. Custom operators run the NumPy code, so that PyTorch's tracers record
+each call and do not look inside it. `torch.autograd.Function`s tie the operators to their
+derivatives, which an operator cannot do by itself for `torch.func` or in forward mode.
+"""
+
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +14,7 @@ from torch import Tensor
 
 from .._hermitian import Array
 from .domain import Varied
-from .operation import Operation, by_argument, refuse_second_derivative
+from .operation import Operation, refuse_second_derivative
 
 # PyTorch's context objects take any attribute.
 _Context = Any
@@ -24,73 +28,142 @@ def stack(parts: Sequence[Tensor]) -> Tensor:
     return torch.stack(list(parts))
 
 
-def constant(value: Tensor) -> Array:
-    return _to_numpy(value)
-
-
-def mean(operation: Operation, matrices: Tensor | Array, weights: Tensor | Array) -> Tensor:
-    device = cast(Tensor, matrices if isinstance(matrices, Tensor) else weights).device
-    matrices, weights = as_array(matrices), as_array(weights)
+def mean(
+    operation: Operation,
+    matrices: Tensor | Array,
+    weights: Tensor | Array,
+    start: Tensor | Array | None,
+) -> Tensor:
+    device = next(x.device for x in (matrices, weights, start) if isinstance(x, Tensor))
+    matrices = as_array(matrices).cpu()
+    weights = as_array(weights).cpu().expand(matrices.shape[:-2])
+    start = None if start is None else as_array(start).detach().cpu()
+    found = _Mean.apply(matrices, weights, start, operation.to_json())
     is_inexact = matrices.is_floating_point() or matrices.is_complex()
-    weights = weights.cpu().expand(matrices.shape[:-2])
-    found = _Mean.apply(operation, matrices.cpu(), weights)
     return (found.to(matrices.dtype) if is_inexact else found).to(device)
 
 
-def _to_numpy(tensor: Tensor) -> Array:
-    if tensor.dtype == torch.bfloat16:  # NumPy has no such type
-        tensor = tensor.float()
-    return tensor.numpy(force=True)
+def _arrays(*tensors: Tensor | None) -> list[Array]:
+    """Return those that are not None as NumPy arrays. NumPy has no bfloat16."""
+    given = [tensor for tensor in tensors if tensor is not None]
+    return [
+        (x.float() if x.dtype == torch.bfloat16 else x).numpy(force=True) for x in given
+    ]
+
+
+def _tensor(array: Array) -> Tensor:
+    """Tracers count on the layout of the fake results below."""
+    return torch.from_numpy(np.ascontiguousarray(array))
+
+
+@torch.library.custom_op("pymanopt_fw::mean", mutates_args=())
+def _mean(matrices: Tensor, weights: Tensor, start: Tensor | None, options: str) -> Tensor:
+    return _tensor(Operation.from_json(options).mean(*_arrays(matrices, weights, start)))
+
+
+@torch.library.custom_op("pymanopt_fw::push_forward", mutates_args=())
+def _push_forward(
+    matrices: Tensor,
+    weights: Tensor,
+    means: Tensor,
+    of_matrices: Tensor | None,
+    of_weights: Tensor | None,
+    options: str,
+) -> Tensor:
+    varied = Varied(of_matrices is not None, of_weights is not None)
+    arrays = _arrays(matrices, weights, means, of_matrices, of_weights)
+    return _tensor(Operation.from_json(options).push_forward(varied, *arrays)[0])
+
+
+@torch.library.custom_op("pymanopt_fw::pull_back", mutates_args=())
+def _pull_back(
+    matrices: Tensor,
+    weights: Tensor,
+    means: Tensor,
+    gradient: Tensor,
+    by_matrices: bool,
+    by_weights: bool,
+    options: str,
+) -> tuple[Tensor, Tensor]:
+    """An operator cannot return None, so a gradient that is not wanted is left empty."""
+    varied = Varied(by_matrices, by_weights)
+    arrays = _arrays(matrices, weights, means, gradient)
+    found = Operation.from_json(options).pull_back(varied, *arrays)
+    return (
+        _tensor(found[0]) if by_matrices else _double(matrices, matrices.shape),
+        _tensor(found[-1]) if by_weights else _double(weights, weights.shape),
+    )
+
+
+def _double(like: Tensor, shape: Sequence[int]) -> Tensor:
+    """Return an empty tensor in double precision, which is complex if `like` is."""
+    return like.new_empty(shape, dtype=torch.cdouble if like.is_complex() else torch.double)
+
+
+@_mean.register_fake
+@_push_forward.register_fake
+def _fake_means(matrices: Tensor, *_: object) -> Tensor:
+    return _double(matrices, matrices.shape[:-3] + matrices.shape[-2:])
+
+
+@_pull_back.register_fake
+def _fake_gradients(matrices: Tensor, weights: Tensor, *_: object) -> tuple[Tensor, Tensor]:
+    return _double(matrices, matrices.shape), _double(weights, weights.shape)
 
 
 class _OnLeadingAxes(torch.autograd.Function):
-    """Gives a `vmap` rule to a function whose arguments after the first are tensors.
-
-    They share their leading axes, so the mapped axis can be put in front of them all.
-    """
+    """Gives a `vmap` rule to a function whose tensors share their leading axes."""
 
     @classmethod
     def vmap(
-        cls, info: _Context, axes: tuple[int | None, ...], first: object, *tensors: Tensor
+        cls, info: _Context, axes: tuple[int | None, ...], *arguments: object
     ) -> tuple[object, int]:
-        def in_front(tensor: Tensor, axis: int | None) -> Tensor:
+        def in_front(argument: object, axis: int | None) -> object:
+            if not isinstance(argument, Tensor):
+                return argument
             if axis is None:
-                return tensor.expand(info.batch_size, *tensor.shape)
-            return tensor.movedim(axis, 0)
+                return argument.expand(info.batch_size, *argument.shape)
+            return argument.movedim(axis, 0)
 
-        return cls.apply(first, *map(in_front, tensors, axes[1:])), 0
+        return cls.apply(*map(in_front, arguments, axes)), 0
 
 
 class _Mean(_OnLeadingAxes):
     @staticmethod
-    def forward(operation: Operation, matrices: Tensor, weights: Tensor) -> Tensor:
-        return torch.from_numpy(operation.mean(_to_numpy(matrices), _to_numpy(weights)))
+    def forward(
+        matrices: Tensor, weights: Tensor, start: Tensor | None, options: str
+    ) -> Tensor:
+        return _mean(matrices, weights, start, options)
 
     @staticmethod
     def setup_context(
-        context: _Context, inputs: tuple[Operation, Tensor, Tensor], output: Tensor
+        context: _Context, inputs: tuple[Tensor, Tensor, Tensor | None, str], output: Tensor
     ) -> None:
-        context.operation, *arguments = inputs
-        context.save_for_backward(*arguments, output)
-        context.save_for_forward(*arguments, output)
+        matrices, weights, _, context.options = inputs
+        context.save_for_backward(matrices, weights, output)
+        context.save_for_forward(matrices, weights, output)
         # So that an argument that does not vary has None as its change.
         context.set_materialize_grads(False)
 
     @staticmethod
     def backward(context: _Context, gradient: Tensor | None) -> tuple[Tensor | None, ...]:
         if gradient is None:
-            return None, None, None
-        varied = Varied(*context.needs_input_grad[1:])
-        pull_back = functools.partial(context.operation.pull_back, varied)
-        gradients = _Derivative.apply(pull_back, *context.saved_tensors, gradient)
-        return None, *by_argument(varied, gradients)
+            return None, None, None, None
+        varied = Varied(*context.needs_input_grad[:2])
+        by_matrices, by_weights = _Derivative.apply(
+            _pull_back, *context.saved_tensors, gradient, *varied, context.options
+        )
+        return (
+            by_matrices if varied.matrices else None,
+            by_weights if varied.weights else None,
+            None,
+            None,
+        )
 
     @staticmethod
-    def jvp(context: _Context, _: None, *changes: Tensor | None) -> Tensor:
-        varied = Varied(*(change is not None for change in changes))
-        push_forward = functools.partial(context.operation.push_forward, varied)
-        given = [change for change in changes if change is not None]
-        return _Derivative.apply(push_forward, *context.saved_tensors, *given)[0]
+    def jvp(context: _Context, *changes: Tensor | None) -> Tensor:
+        arguments = *context.saved_tensors, *changes[:2], context.options
+        return _Derivative.apply(_push_forward, *arguments)
 
 
 class _Derivative(_OnLeadingAxes):
@@ -100,10 +173,8 @@ class _Derivative(_OnLeadingAxes):
     """
 
     @staticmethod
-    def forward(
-        function: Callable[..., list[Array]], *tensors: Tensor
-    ) -> tuple[Tensor, ...]:
-        return tuple(map(torch.from_numpy, function(*map(_to_numpy, tensors))))
+    def forward(operator: Callable[..., object], *arguments: object) -> object:
+        return operator(*arguments)
 
     @staticmethod
     def setup_context(context: _Context, inputs: object, output: object) -> None:

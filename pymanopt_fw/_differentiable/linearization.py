@@ -63,7 +63,7 @@ class Linearization:
         ratios = scales.max(axis=(1, 2), keepdims=True) / scales.min(
             axis=(1, 2), keepdims=True
         )
-        self._tolerances = np.maximum(tolerance / ratios, _LEAST_TOLERANCE)
+        self._tolerances = max(tolerance, _LEAST_TOLERANCE) / ratios
         self.missed_residual = 0.0
         matrices, weights, compiled = stacks
         self._spectra = self._for_each_chunk(
@@ -114,13 +114,22 @@ class Linearization:
 
     def _solve(self, right: Array) -> Array:
         """Return the W for which H(W) is the Hermitian part of `right`."""
+        solution = self._solve_to(self._tolerances, right)
+        if (self._tolerances < _LEAST_TOLERANCE).any():
+            # With channels in very different units, the small entries are still wrong, by
+            # less than the rounding of the large ones. Iterative refinement corrects them.
+            remaining = np.minimum(self._tolerances / _LEAST_TOLERANCE, 1)
+            solution += self._solve_to(remaining, right - self._hessian(solution))
+        return solution
+
+    def _solve_to(self, tolerances: Array, right: Array) -> Array:
         scales = self._scales
         right = hermitian_part(right) * scales
         # The solver takes squares, which a very small or large loss would put out of range.
         sizes = np.abs(right).max(axis=(1, 2), keepdims=True)
         right = right / np.where(sizes > 0, sizes, 1)
         norms = _dots(right, right) ** 0.5
-        goal = self._tolerances * norms
+        goal = np.maximum(tolerances, _LEAST_TOLERANCE) * norms
         solution, residuals = conjugate_residuals(
             lambda vector: self._hessian(vector * scales) * scales,
             right,

@@ -7,6 +7,7 @@ precision. Both derivatives return lists, so that a wrapper can treat them alike
 
 import contextlib
 import dataclasses
+import json
 from collections.abc import Callable, Iterable, Iterator
 from typing import NoReturn, TypeVar
 
@@ -14,13 +15,16 @@ import numpy as np
 
 from .._hermitian import Array
 from .._means import leading_axes
-from .._means.request import Request
+from .._means.karcher import KarcherMean
+from .._means.mean import Mean
+from .._means.request import Request, checked_start
+from .._means.wasserstein import WassersteinBarycenter
 from .._runtime import settings
 from .._stacks import intake
 from .._stacks.stack import shrunk
 from .blocks import flat, for_each_block
 from .domain import Varied
-from .frames import FramesAt
+from .frames import FramesAt, karcher_frames, wasserstein_frames
 from .linearization import Linearization, Pair
 
 _Value = TypeVar("_Value")
@@ -35,31 +39,61 @@ def by_argument(varied: Varied, values: Iterable[_Value]) -> list[_Value | None]
 def refuse_second_derivative(*_: object, **__: object) -> NoReturn:
     raise NotImplementedError(
         "The means of pymanopt_fw.differentiable have no second derivatives. Use a method "
-        "that needs only gradients, such as CorrectiveFrankWolfe or ConjugateGradient."
+        "that needs only gradients, such as CorrectiveFrankWolfe or ConjugateGradient. "
+        "For a first derivative along a direction, use forward mode (torch.func.jvp)."
     )
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+_KINDS: dict[str, tuple[type[Mean], FramesAt]] = {
+    "karcher": (KarcherMean, karcher_frames),
+    "wasserstein": (WassersteinBarycenter, wasserstein_frames),
+}
+
+
+@dataclasses.dataclass(frozen=True)
 class Operation:
-    """One call of a differentiable mean. It holds the options, and not the arguments.
+    """The options of one call. They are plain values, which a compiled graph can hold.
 
     Attributes:
+        kind: "karcher" or "wasserstein".
         call_settings: The `fw.settings` of the call. A backend may run the derivative after
             their block has ended, or on another thread.
     """
 
-    request: Request
-    frames_at: FramesAt
-    call_settings: settings.Settings = dataclasses.field(
-        default_factory=settings.current.get
-    )
+    kind: str
+    tolerance: float
+    max_steps: int
+    shrinkage: float
+    call_settings: settings.Settings
 
-    def mean(self, matrices: Array, weights: Array) -> Array:
+    @classmethod
+    def checked(
+        cls, kind: str, tol: float, maxiter: int | None, shrinkage: float
+    ) -> "Operation":
+        request = Request.checked(_KINDS[kind][0], tol, maxiter, shrinkage)
+        options = request.tolerance, request.max_steps, request.shrinkage
+        return cls(kind, *options, settings.current.get())
+
+    def to_json(self) -> str:
+        return json.dumps(dataclasses.astuple(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Operation":
+        kind, tolerance, max_steps, shrinkage, limits = json.loads(text)
+        return cls(kind, tolerance, max_steps, shrinkage, settings.Settings(*limits))
+
+    def _request(self, start: Array | None = None) -> Request:
+        options = self.tolerance, self.max_steps, self.shrinkage
+        return Request(_KINDS[self.kind][0], *options, start, is_differentiable=True)
+
+    def mean(self, matrices: Array, weights: Array, start: Array | None = None) -> Array:
+        """Return the means. A start that `vmap` has given leading axes is not used."""
         source = intake.as_matrices(matrices, leading_axes=True)
+        shares = intake.as_weights(weights, source.shape[:-2])
+        start = None if start is None or start.ndim > 2 else start
+        start = checked_start("init", start, source.shape, source.dtype.kind == "c")
         with self._under_call_settings():
-            return leading_axes.solve(
-                self.request, source, intake.as_weights(weights, source.shape[:-2])
-            )
+            return leading_axes.solve(self._request(start), source, shares)
 
     def push_forward(
         self, varied: Varied, matrices: Array, weights: Array, means: Array, *changes: Array
@@ -123,13 +157,13 @@ class Operation:
         *arrays: Array,
     ) -> None:
         with self._under_call_settings():
-            for_each_block(function, self.request, self.frames_at, varied, *arrays)
+            for_each_block(function, self._request(), _KINDS[self.kind][1], varied, *arrays)
 
     def _shrunk(self, matrices: Array) -> Array:
-        if not self.request.shrinkage:
+        if not self.shrinkage:
             return matrices
         doubles = np.ascontiguousarray(matrices, np.result_type(matrices, float))
-        return shrunk(doubles, self.request.shrinkage)
+        return shrunk(doubles, self.shrinkage)
 
     @contextlib.contextmanager
     def _under_call_settings(self) -> Iterator[None]:

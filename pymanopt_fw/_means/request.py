@@ -33,10 +33,10 @@ class Request:
     tolerance: float
     max_steps: int
     shrinkage: float
-    start: Array | None
-    constraint: ConstraintSet | None
-    optimizer: Optimizer | None
-    is_differentiable: bool
+    start: Array | None = None
+    constraint: ConstraintSet | None = None
+    optimizer: Optimizer | None = None
+    is_differentiable: bool = False
 
     @classmethod
     def checked(
@@ -46,10 +46,9 @@ class Request:
         maxiter: int | None,
         shrinkage: float,
         *,
-        start: Array | None,
+        start: Array | None = None,
         constraint: ConstraintSet | None = None,
         optimizer: Optimizer | None = None,
-        is_differentiable: bool = False,
     ) -> "Request":
         return cls(
             kind,
@@ -59,7 +58,6 @@ class Request:
             start,
             constraint,
             optimizer,
-            is_differentiable,
         )
 
     @property
@@ -79,6 +77,11 @@ class Request:
         return self.constraint is None and not self.has_limits
 
 
+def check_start_shape(name: str, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if given != shape[-2:]:
+        raise ValueError(f"{name} has shape {given}; pass one matrix shaped {shape[-2:]}.")
+
+
 def checked_start(
     name: str, given: ArrayLike | None, shape: tuple[int, ...], is_complex: bool
 ) -> Array | None:
@@ -86,10 +89,7 @@ def checked_start(
     if given is None:
         return None
     start = _arguments.finite_array(name, given)
-    if start.shape != shape[-2:]:
-        raise ValueError(
-            f"{name} has shape {start.shape}; pass one matrix shaped {shape[-2:]}."
-        )
+    check_start_shape(name, start.shape, shape)
     if np.iscomplexobj(start) and not is_complex:
         raise ValueError(f"{name} is complex, and matrices is real; pass a real one.")
     return start.astype(complex if is_complex else float)

@@ -138,7 +138,12 @@ def check_weights_shape(
     if given not in (shape, shape[-1:]):
         raise ValueError(
             f"{name} has shape {given} for {shape[-1]} matrices; "
-            f"pass one weight for each, of length {shape[-1]}."
+            f"pass one weight for each, of length {shape[-1]}"
+            + (
+                f", or shaped {shape} to weigh each stack in its own way."
+                if shape[1:]
+                else "."
+            )
         )
 
 

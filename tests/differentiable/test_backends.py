@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import os
 import subprocess
 import sys
 
@@ -79,7 +80,7 @@ def test_torchs_transforms(torch):
     weights = torch.tensor(WEIGHTS)
     for transform in (torch.func.jacrev, torch.func.jacfwd):
         assert transform(karcher, 1)(STACK, weights).numpy() == pytest.approx(wanted)
-    each = torch.vmap(torch.func.grad(lambda stack: karcher(stack).sum()), 1)
+    each = torch.vmap(torch.func.grad(lambda stack: karcher(stack, init=stack[0]).sum()), 1)
     found = each(torch.tensor(np.stack([STACK, 2 * STACK], axis=1)))
     assert found.numpy() == pytest.approx(np.array([GRADIENT] * 2))
 
@@ -89,6 +90,40 @@ def test_torch_compile(torch):
     stack = torch.tensor(STACK, requires_grad=True)
     torch.compile(lambda x: karcher(2 * x).sum(), backend="aot_eager")(stack).backward()
     assert stack.grad.numpy() == pytest.approx(2 * GRADIENT)
+
+
+@both
+def test_torchs_tracers_record_the_derivatives(torch, mean):
+    wanted = autograd.grad(lambda stack: mean(stack).sum())(STACK)
+    stack = torch.tensor(STACK, requires_grad=True)
+    torch.compile(lambda x: mean(x).sum().backward(), backend="eager")(stack)
+    assert stack.grad.numpy() == pytest.approx(wanted)
+    _, linear = torch.func.linearize(lambda x: mean(x).sum(), stack.detach())
+    assert linear(torch.ones_like(stack)).item() == pytest.approx(wanted.sum())
+    found = torch.autograd.functional.jacobian(mean, stack, vectorize=True)
+    assert found.sum((0, 1)).numpy() == pytest.approx(wanted)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
+@pytest.mark.parametrize("devices", [1, 2])
+def test_jit_on_one_core_and_across_devices(jax, devices):
+    """On one core, `jax.pure_callback` never returns if its arguments are large."""
+    program = f"""
+import os, sys
+os.environ["JAX_NUM_CPU_DEVICES"] = "{devices}"
+if {devices} == 1:
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+sys.modules["torch"] = None
+import jax, numpy as np, pymanopt_fw as fw
+mesh = jax.sharding.Mesh(jax.devices(), "i")
+stack = fw.datasets.wishart(200 if {devices} == 1 else 4, 22, rng=0)
+shared = jax.device_put(stack, jax.sharding.NamedSharding(mesh, jax.P("i")))
+with fw.settings(use_numba=False):
+    mean = jax.jit(fw.differentiable.karcher_mean)
+    for _ in range(5):
+        assert np.allclose(mean(shared), fw.karcher_mean(stack))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=120)
 
 
 def test_a_tensor_that_changes_before_the_backward_pass_is_noticed(torch):

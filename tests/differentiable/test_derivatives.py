@@ -181,6 +181,18 @@ def test_an_ill_conditioned_barycenter_against_a_closed_form(mixing, condition):
     assert relative_error(found, wanted) < 2e-8
 
 
+@pytest.mark.parametrize("unit", [1e-8, 1e-13])
+def test_small_channels_of_a_barycenter_keep_their_digits(unit):
+    units = np.outer([1, 1, unit, unit], [1, 1, unit, unit])
+    stack, change = units * covariances(2, 4, seed=2), units * covariances(1, 4, seed=9)[0]
+    with mpmath.workdps(200):
+        first, second, step = (mpmath.matrix(x.tolist()) for x in (*stack, 1e-30 * change))
+        ends = _exact_barycenter(first + step, second) - _exact_barycenter(first, second)
+        wanted = 1e30 * np.array(ends.tolist(), float)
+    _, found = autograd.make_jvp(wasserstein)(stack)(np.array([change, 0 * change]))
+    assert relative_error(found / units, wanted / units) < 2e-8
+
+
 @pytest.mark.parametrize("shape", [(6,), (9, 6)])
 def test_singular_matrices_have_a_barycenter_with_a_derivative_by_the_weights(shape):
     matrices = covariances(np.prod(shape), 3, draws=2).reshape(*shape, 3, 3)
@@ -258,6 +270,15 @@ def test_a_matrix_is_read_as_its_hermitian_part(kernels, name, stack):
     assert relative_error(mean(skewed), by_mean) < 2e-8
     found, wanted = (gradients(mean, x, None, by_mean, 0) for x in (skewed, matrices))
     assert relative_error(found, wanted) < 1e-7
+
+
+def test_integers_get_a_gradient_of_floats():
+    matrices, weights = np.array([[[1]], [[4]]]), np.array([1, 1])
+    by_matrices, by_weights = (
+        gradients(karcher, matrices, weights, np.ones(1), argnum) for argnum in (0, 1)
+    )
+    assert by_matrices.ravel() == pytest.approx([1, 0.25])
+    assert by_weights == pytest.approx([-np.log(2), np.log(2)])
 
 
 def test_lists_of_traced_arrays():
