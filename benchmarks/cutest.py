@@ -17,9 +17,9 @@ from functools import partial
 import numpy as np
 import pymanopt
 import scipy.optimize
-from cutest_problems import NAMES, load
-from harness import OUTPUT, print_machine, print_table
 from matplotlib.figure import Figure
+from problems.cutest import NAMES, load
+from tools.harness import OUTPUT, print_machine, print_table
 
 import pymanopt_fw as fw
 

@@ -1,6 +1,7 @@
 """Time the one-call means, input checks included, beside pyRiemann, POT and Pymanopt.
 
 Usage: python benchmarks/means.py [--quick] [--no-slow-peers] [part of a stack's name]
+       python benchmarks/means.py [--quick] --gradient
 """
 
 import argparse
@@ -9,36 +10,20 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import ot
 import pymanopt
-import reference
-from harness import duration, peak_mebibytes, print_machine, print_table, race, timed
+from problems.stacks import Shape
 from pyriemann.geometry.mean import mean_riemann, mean_wasserstein
 from pyriemann.geometry.median import median_riemann
 from threadpoolctl import ThreadpoolController
+from tools import reference
+from tools.harness import duration, peak_mebibytes, print_machine, print_table, race, timed
 
 import pymanopt_fw as fw
 
 BLAS = ThreadpoolController()
-
-
-class Shape(NamedTuple):
-    count: int
-    size: int
-    means: int = 1
-    is_complex: bool = False
-
-    def __str__(self):
-        stack = f"{self.count:,} × {self.size}" + ", complex" * self.is_complex
-        return stack if self.means == 1 else f"{self.means:,} means of {stack}"
-
-    def matrices(self, make):
-        count, size, means, is_complex = self
-        stack = make(means * count, size, np.random.default_rng(0), is_complex=is_complex)
-        return stack if means == 1 else stack.reshape(means, count, size, size)
 
 
 HEADLINE = [(20, 4), (50_000, 3), (5_000, 8), (100, 22), (1_000, 32), (200, 100)]
@@ -231,6 +216,20 @@ def medians(shape, rounds):
     print_table(f"Geometric median of {shape}: time (residual)", header, rows)
 
 
+def in_decompositions(shape, rounds):
+    """Print how many `eigh`s of the stack a Karcher mean takes as long as."""
+    matrices = fw.datasets.wishart(shape.count, shape.size, rng=0)
+    means = {"ours": fw.karcher_mean, "pyRiemann": mean_riemann, "eigh": np.linalg.eigh}
+    rows = []
+    for threads in 1, 2:
+        with BLAS.limit(limits=threads):
+            found = race({k: partial(f, matrices) for k, f in means.items()}, rounds)
+        own, theirs, one = (seconds for seconds, _ in found.values())
+        rows.append([threads, duration(one), f"{own / one:.1f}", f"{theirs / one:.1f}"])
+    header = ["threads", "one `eigh`", "ours, in `eigh`s", "pyRiemann's"]
+    print_table(f"Karcher mean of {shape} Wishart matrices", header, rows)
+
+
 COLD_CALL = """
 import sys, time
 import pymanopt_fw as fw
@@ -262,14 +261,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one tiny shape")
     parser.add_argument("--no-slow-peers", action="store_true", help="pyRiemann only")
+    parser.add_argument("--gradient", action="store_true", help="in PyTorch, and backward")
     parser.add_argument("only", nargs="*", help='part of a stack\'s name, such as "× 22"')
     options = parser.parse_args()
     shapes = [s for s in SHAPES if any(part in str(s) for part in options.only or [""])]
     shapes, rounds = (SHAPES[:1], 1) if options.quick else (shapes, 3)
     print_machine()
+    if options.gradient:
+        from tables.derivatives import print_derivatives  # it needs PyTorch
+
+        print_derivatives(options.quick)
+        return
     against_pyriemann(shapes, rounds)
     if not options.only:
         medians(shapes[0] if options.quick else Shape(1000, 32), rounds)
+        in_decompositions(shapes[0] if options.quick else Shape(40, 200), rounds)
     if not (options.no_slow_peers or options.only):
         against_slow_peers(shapes[:1] + shapes[2:4])
     if not (options.no_slow_peers or options.only or options.quick):

@@ -1,18 +1,21 @@
-"""Python calls and time in one iteration, on a cost that takes next to none.
+"""What a run costs beside the search itself: one iteration, and the check of a stop.
 
-The problem is a quadratic in 40 variables with a NumPy gradient. Each figure is the
+An iteration is timed on a quadratic in 40 variables with a NumPy gradient, as the
 difference between a long and a short run, over the difference in iterations, so that the
 set-up cancels. Calls are those that cProfile counts: the user's functions, ours, and C's.
+
+Usage: python benchmarks/overhead.py [--quick]
 """
 
+import argparse
 import cProfile
 import pstats
-import sys
 import timeit
 
 import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean, Sphere
+from tables.check import print_check
 
 import pymanopt_fw as fw
 
@@ -51,12 +54,16 @@ def measure(kind, manifold, constraint, iterations, repeats):
 
 
 def main():
-    repeats = 1 if "--quick" in sys.argv else 30
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one repeat, and few problems")
+    quick = parser.parse_args().quick
+    repeats = 1 if quick else 30
     print("| Run | Calls | Microseconds |\n| --- | --- | --- |")
     for name, (*case, short, long) in CASES.items():
         difference = measure(*case, long, repeats) - measure(*case, short, repeats)
         calls, seconds = difference / (long - short)
         print(f"| {name} | {calls:.0f} | {1e6 * seconds:.0f} |")
+    print_check(quick)
 
 
 if __name__ == "__main__":

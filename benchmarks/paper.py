@@ -8,10 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import reference
-from figures import save_panels
-from harness import OUTPUT, duration, print_machine, print_table
-from solvers import (
+from rivals.paper import (
     OURS,
     PAPERS_RULES,
     PYMANOPT,
@@ -23,6 +20,9 @@ from solvers import (
     frank_wolfe,
     projected_gradient,
 )
+from tools import reference
+from tools.figures import save_panels
+from tools.harness import OUTPUT, duration, print_machine, print_table
 
 import pymanopt_fw as fw
 from pymanopt_fw.datasets import wishart

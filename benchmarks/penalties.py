@@ -7,10 +7,10 @@ import argparse
 from functools import partial
 
 import numpy as np
-import penalty_problems as problems
-import penalty_rivals as rivals
-from harness import duration, print_machine, print_table, race
+from problems import penalties as problems
+from rivals import penalties as rivals
 from threadpoolctl import threadpool_limits
+from tools.harness import duration, print_machine, print_table, race
 
 import pymanopt_fw as fw
 

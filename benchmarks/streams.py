@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 import sklearn
-from expectations import COMPONENTS, EXPECTATIONS
-from figures import COLORS
-from harness import OUTPUT, duration, print_machine, print_table, race, timed
 from matplotlib.figure import Figure
+from problems.expectations import COMPONENTS, EXPECTATIONS
 from sklearn.decomposition import IncrementalPCA
 from sklearn.linear_model import SGDRegressor
 from threadpoolctl import threadpool_limits
+from tools.figures import COLORS
+from tools.harness import OUTPUT, duration, print_machine, print_table, race, timed
 
 import pymanopt_fw as fw
 

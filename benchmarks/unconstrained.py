@@ -9,10 +9,10 @@ Usage: python benchmarks/unconstrained.py [--quick]
 import argparse
 
 import numpy as np
-from free_problems import PROBLEMS, build
-from harness import duration, print_machine, print_table
+from problems.regressions import principal_components
+from problems.unconstrained import PROBLEMS, build
 from pymanopt import optimizers
-from regressions import principal_components
+from tools.harness import duration, print_machine, print_table
 
 import pymanopt_fw as fw
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pymanopt
-import reference
 import scipy.linalg
+from tools import reference
 
 import pymanopt_fw as fw
 

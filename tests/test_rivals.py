@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-import reference
 from cases import SPD
 from helpers import covariances, distance, matrix_function
-from solvers import PYMANOPT, RIVALS, PapersInterval, Rival
+from rivals.paper import PYMANOPT, RIVALS, PapersInterval, Rival
+from tools import reference
 
 import pymanopt_fw as fw
 

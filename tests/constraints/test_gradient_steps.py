@@ -1,8 +1,6 @@
 """Projected gradient steps on factors and in log X, against steps on full matrices."""
 
-import bound_problems
 import numpy as np
-import projections
 import pytest
 import scipy.linalg
 from helpers import (
@@ -15,7 +13,9 @@ from helpers import (
     quiet,
     rotation,
 )
+from problems import binding_sets as bound_problems
 from pymanopt import manifolds
+from rivals import projections
 
 import pymanopt_fw as fw
 from pymanopt_fw._constraints import factored, log_steps, queries

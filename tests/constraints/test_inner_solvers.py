@@ -3,7 +3,6 @@
 import time
 import types
 
-import linear_problems
 import numpy as np
 import piqp
 import pytest
@@ -11,6 +10,7 @@ import scipy.optimize
 import scipy.sparse
 import scipy.sparse.linalg
 from helpers import plain_problem, quiet
+from problems import linear_constraints as linear_problems
 from pymanopt.manifolds import Euclidean
 
 import pymanopt_fw as fw

@@ -4,7 +4,6 @@ import pickle
 import tracemalloc
 
 import autograd.numpy as anp
-import linear_problems
 import numpy as np
 import pytest
 import scipy.optimize
@@ -17,6 +16,7 @@ from helpers import (
     plain_problem,
     quiet,
 )
+from problems import linear_constraints as linear_problems
 from pymanopt.manifolds import Euclidean, Product
 
 import pymanopt_fw as fw

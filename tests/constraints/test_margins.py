@@ -4,8 +4,8 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 from helpers import autograd_problem, quiet
-from projections import onto_simplex
 from pymanopt.manifolds import Euclidean
+from rivals.projections import onto_simplex
 
 import pymanopt_fw as fw
 

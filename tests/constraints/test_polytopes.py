@@ -2,12 +2,12 @@
 
 import itertools
 
-import bound_problems
 import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
 from helpers import adjoint, gaussian, plain_problem, quiet
+from problems import binding_sets as bound_problems
 from pymanopt import manifolds
 
 import pymanopt_fw as fw

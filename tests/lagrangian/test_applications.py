@@ -1,12 +1,12 @@
-"""The problems of `benchmarks/general.py`, at small sizes, against other solvers."""
+"""The problems of `benchmarks/nonlinear_constraints.py`, at small sizes, against other solvers."""
 
-import general_problems as general
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.optimize
 from helpers import quiet
 from limits import solve
+from problems import nonlinear_constraints as general
 
 import pymanopt_fw as fw
 

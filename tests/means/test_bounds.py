@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import reference
 from helpers import MEANS, RESIDUALS, covariances
+from tools import reference
 
 import pymanopt_fw as fw
 from pymanopt_fw._means.newton import NewtonModel

@@ -4,8 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import reference
 from helpers import MEANS, RESIDUALS, covariances, distance, rotation
+from tools import reference
 
 import pymanopt_fw as fw
 from pymanopt_fw._means import leading_axes

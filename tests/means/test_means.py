@@ -5,7 +5,6 @@ import numpy as np
 import ot
 import pymanopt
 import pytest
-import reference
 import scipy.linalg
 from helpers import (
     FACTORIES,
@@ -23,6 +22,7 @@ from helpers import (
 from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.geometry.mean import mean_riemann, mean_wasserstein
+from tools import reference
 
 import pymanopt_fw as fw
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import reference
 from helpers import (
     OPTIMIZERS,
     adjoint,
@@ -13,6 +12,7 @@ from helpers import (
     rotation,
 )
 from pyriemann.geometry.median import median_riemann
+from tools import reference
 
 import pymanopt_fw as fw
 

@@ -3,12 +3,9 @@
 import time
 import tracemalloc
 
-import bound_problems
 import numpy as np
 import pytest
-import regressions
 import scipy.optimize
-from bound_rivals import spg
 from helpers import (
     OPTIMIZERS,
     STOCHASTIC,
@@ -18,10 +15,13 @@ from helpers import (
     quiet,
     rotation,
 )
-from projections import onto_simplex
+from problems import binding_sets as bound_problems
+from problems import regressions
 from pymanopt import function
 from pymanopt.manifolds import Euclidean, Product
 from pymanopt.manifolds import SymmetricPositiveDefinite as SPD
+from rivals.binding_sets import spg
+from rivals.projections import onto_simplex
 
 import pymanopt_fw as fw
 from pymanopt_fw._frank_wolfe import active_set

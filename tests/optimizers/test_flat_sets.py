@@ -1,13 +1,13 @@
 """The proximal quasi-Newton method: its answers, and how few evaluations they take."""
 
 import autograd.numpy as anp
-import bound_problems
 import numpy as np
 import pymanopt
 import pytest
 import scipy.optimize
 import scipy.special
 from helpers import autograd_problem, least_squares, plain_problem, quiet
+from problems import binding_sets as bound_problems
 from pymanopt import manifolds
 
 import pymanopt_fw as fw

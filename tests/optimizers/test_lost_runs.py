@@ -7,9 +7,9 @@ import pytest
 import scipy.optimize
 import scipy.special
 from helpers import OPTIMIZERS, STOCHASTIC, centroid_problem, plain_problem, quiet
+from problems.regressions import logistic, poisson
 from pymanopt import function
 from pymanopt.manifolds import Euclidean, Symmetric
-from regressions import logistic, poisson
 
 import pymanopt_fw as fw
 

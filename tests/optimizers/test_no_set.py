@@ -6,11 +6,11 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
-from free_problems import PROBLEMS, build
 from helpers import OPTIMIZERS, covariances, plain_problem, quiet, rotation
 from manifold_list import MANIFOLDS, quadratic_on
+from problems.regressions import principal_components
+from problems.unconstrained import PROBLEMS, build
 from pymanopt import manifolds, optimizers
-from regressions import principal_components
 
 import pymanopt_fw as fw
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from helpers import STOCHASTIC, quiet
-from regressions import logistic
+from problems.regressions import logistic
 
 import pymanopt_fw as fw
 

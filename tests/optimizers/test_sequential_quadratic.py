@@ -5,13 +5,13 @@ import pickle
 import types
 import warnings
 
-import linear_problems
 import numpy as np
 import pymanopt
 import pytest
 import scipy.optimize
 import scipy.sparse
 from helpers import plain_problem, quiet
+from problems import linear_constraints as linear_problems
 from pymanopt.manifolds import Euclidean
 
 import pymanopt_fw as fw

@@ -4,8 +4,6 @@ from unittest import mock
 
 import autograd.numpy as anp
 import numpy as np
-import penalty_problems as problems
-import penalty_rivals as rivals
 import pymanopt
 import pytest
 from helpers import (
@@ -17,7 +15,9 @@ from helpers import (
     plain_problem,
     quiet,
 )
+from problems import penalties as problems
 from pymanopt import manifolds
+from rivals import penalties as rivals
 from sklearn import covariance, linear_model
 
 import pymanopt_fw as fw

@@ -8,9 +8,9 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 from cases import CASES
-from expectations import EXPECTATIONS
 from helpers import quiet
 from manifold_list import MANIFOLDS, squared_distance
+from problems.expectations import EXPECTATIONS
 from pymanopt import function, manifolds
 
 import pymanopt_fw as fw

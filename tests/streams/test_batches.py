@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from expectations import EXPECTATIONS
 from helpers import quiet
+from problems.expectations import EXPECTATIONS
 from pymanopt import function, manifolds
 
 import pymanopt_fw as fw

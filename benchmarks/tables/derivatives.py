@@ -2,11 +2,8 @@
 
 The rivals differentiate through their iterations. Each is told the fewest iterations, and
 we the loosest `tol`, at which both the mean and the gradient are within 1e-6.
-
-Usage: python benchmarks/derivatives.py [--quick]. It needs PyTorch.
 """
 
-import argparse
 import contextlib
 import io
 import warnings
@@ -14,11 +11,11 @@ from functools import partial
 
 import numpy as np
 import ot
-import reference
 import torch
-from harness import duration, print_machine, print_table, race
-from means import Shape
+from problems.stacks import Shape
 from pyriemann.geometry.mean import mean_riemann, mean_wasserstein
+from tools import reference
+from tools.harness import duration, print_table, race
 
 import pymanopt_fw as fw
 
@@ -129,12 +126,9 @@ def compare(name, matrices, rounds):
     return cells + [f"{each:.1f}" for each in speedups], speedups
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one tiny shape")
-    shapes, rounds = ([Shape(6, 3)], 1) if parser.parse_args().quick else (SHAPES, 3)
+def print_derivatives(quick):
+    shapes, rounds = ([Shape(6, 3)], 1) if quick else (SHAPES, 3)
     warnings.filterwarnings("ignore", "Convergence not reached")
-    print_machine()
     rows, speedups = [], []
     for name in MEANS:
         for shape in shapes:
@@ -147,7 +141,3 @@ def main():
     header = ["mean", "stack", "family", "ours", "best rival", "its time", "speed-up"]
     header += ["on one thread", "without Numba", "at the default tol"]
     print_table("A mean and its gradient", header, rows)
-
-
-if __name__ == "__main__":
-    main()

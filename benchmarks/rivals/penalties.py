@@ -9,8 +9,8 @@ import itertools
 from functools import partial
 
 import numpy as np
-from harness import timed
 from sklearn import covariance, linear_model
+from tools.harness import timed
 
 TOLERANCES = np.geomspace(1e-1, 1e-10, 19)
 # CVXPY's solvers, with the names of their tolerances.

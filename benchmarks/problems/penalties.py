@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 import pymanopt
 import scipy.linalg
-from bound_problems import numpy_problem
-from general_problems import leading_vectors, planted_scatter
 from pymanopt import manifolds
 from scipy.spatial.transform import Rotation
 
 import pymanopt_fw as fw
+from problems.binding_sets import numpy_problem
+from problems.nonlinear_constraints import leading_vectors, planted_scatter
 
 NUMPY = pymanopt.function.numpy
 

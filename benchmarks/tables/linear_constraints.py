@@ -1,14 +1,14 @@
-"""The table of `constrained.py` for linear constraints, beside CVXPY and SLSQP."""
+"""The table of `binding_sets.py` for linear constraints, beside CVXPY and SLSQP."""
 
 import time
 from functools import partial
 
-import linear_problems as linear
 import numpy as np
 import scipy.optimize
 import scipy.sparse
-from harness import duration, print_table, race, timed
+from problems import linear_constraints as linear
 from threadpoolctl import threadpool_limits
+from tools.harness import duration, print_table, race, timed
 
 import pymanopt_fw as fw
 

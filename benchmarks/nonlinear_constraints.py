@@ -3,7 +3,7 @@
 A trial finds the iterations, CVXPY's loosest tolerance, or the textbook method's best first
 stiffness. The timed runs then check nothing. Everyone has one thread.
 
-Usage: python benchmarks/general.py [--quick] [part of a name]
+Usage: python benchmarks/nonlinear_constraints.py [--quick] [part of a name]
 """
 
 import argparse
@@ -16,12 +16,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import general_problems as general
 import numpy as np
 import scipy.optimize
-from general_rivals import ipopt, textbook_lagrangian
-from harness import duration, print_machine, print_table, race, timed
+from problems import nonlinear_constraints as general
+from rivals.nonlinear_constraints import ipopt, textbook_lagrangian
 from threadpoolctl import threadpool_limits
+from tools.harness import duration, print_machine, print_table, race, timed
 
 import pymanopt_fw as fw
 
@@ -30,18 +30,6 @@ SECONDS_ALLOWED = 60
 BYTES_ALLOWED = 12 * 2**30
 # A trial that took this long is not repeated: its checks are a negligible share of it.
 SLOW_SECONDS = 5
-PROBLEMS = {
-    "Portfolio of 500": general.portfolio,
-    "Nearest correlation matrix, 60": general.nearest_correlation,
-    "Nearest correlation matrix, 500": partial(general.nearest_correlation, size=500),
-    "Nonnegative PCA, 100 × 3": general.nonnegative_pca,
-    "Sparse PCA, 100 × 3": general.sparse_pca,
-    "Karcher mean of 100, size 20, bounded trace": general.karcher_with_trace,
-    "Bisection, 200 nodes": general.bisection,
-    "Bisection, 2,000 nodes": partial(general.bisection, size=2000),
-    "Fair PCA, 100 × 3": general.fair_pca,
-    "Fair logistic regression, 200,000 × 50": general.fair_logistic,
-}
 RIVALS = "CVXPY", "SLSQP", "trust-constr", "IPOPT", "textbook"
 STIFFNESSES = 10, 1, 100
 TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9
@@ -223,7 +211,10 @@ def main():
     parser.add_argument("--quick", action="store_true", help="one small problem")
     parser.add_argument("only", nargs="?", default="", help="part of a name")
     options = parser.parse_args()
-    rounds, problems = 3, {n: make for n, make in PROBLEMS.items() if options.only in n}
+    rounds, problems = (
+        3,
+        {n: make for n, make in general.PROBLEMS.items() if options.only in n},
+    )
     if options.quick:
         rounds, problems = 1, {"Correlation": partial(general.nearest_correlation, size=6)}
     print_machine()

@@ -5,6 +5,7 @@ equations and bounds, and a positive definite matrix becomes its triangular fact
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,11 +13,11 @@ import pymanopt
 import scipy.linalg
 import scipy.sparse
 import scipy.special
-from bound_problems import numpy_problem
 from pymanopt import manifolds
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import pymanopt_fw as fw
+from problems.binding_sets import numpy_problem
 
 NUMPY = pymanopt.function.numpy
 
@@ -388,3 +389,17 @@ def fair_logistic(rng, count=200_000, size=50):
         is_convex=True,
     )
     return case
+
+
+PROBLEMS = {
+    "Portfolio of 500": portfolio,
+    "Nearest correlation matrix, 60": nearest_correlation,
+    "Nearest correlation matrix, 500": functools.partial(nearest_correlation, size=500),
+    "Nonnegative PCA, 100 × 3": nonnegative_pca,
+    "Sparse PCA, 100 × 3": sparse_pca,
+    "Karcher mean of 100, size 20, bounded trace": karcher_with_trace,
+    "Bisection, 200 nodes": bisection,
+    "Bisection, 2,000 nodes": functools.partial(bisection, size=2000),
+    "Fair PCA, 100 × 3": fair_pca,
+    "Fair logistic regression, 200,000 × 50": fair_logistic,
+}

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 import scipy.optimize
 import scipy.sparse.linalg
-import solvers
 
 import pymanopt_fw as fw
+from rivals import paper as solvers
 
 
 class _Stop(Exception):

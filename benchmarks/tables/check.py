@@ -2,22 +2,18 @@
 
 They are those after the last iteration began. A check that sends a run on from a better
 point counts as a part of the run.
-
-Usage: python benchmarks/check.py [--quick]
 """
 
-import argparse
 import warnings
 from functools import partial
 
-import constrained
-import free_problems
-import general
 import numpy as np
-import polytopes
-from harness import print_table
+from problems import binding_sets, nonlinear_constraints
+from problems import unconstrained as free_problems
+from tools.harness import print_table
 
 import pymanopt_fw as fw
+from tables import linear_constraints as polytopes
 
 
 def corrective(problem, constraint, start, callback):
@@ -38,7 +34,7 @@ def with_no_set():
 
 
 def where_a_set_binds():
-    for make, *instances in constrained.PROBLEMS.values():
+    for make, *instances in binding_sets.PROBLEMS.values():
         for seed, options in enumerate(instances):
             case = make(np.random.default_rng(seed), **options)
             yield partial(corrective, case.problem, case.constraint, case.start)
@@ -51,7 +47,7 @@ def on_polytopes():
 
 
 def under_functions():
-    for make in general.PROBLEMS.values():
+    for make in nonlinear_constraints.PROBLEMS.values():
         yield partial(multipliers, make(np.random.default_rng(0)))
 
 
@@ -70,10 +66,8 @@ def with_check_over_without(run):
     return result.gradient_evaluations / counts[-1]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="the first table only")
-    tables = list(TABLES.items())[: 1 if parser.parse_args().quick else None]
+def print_check(quick):
+    tables = list(TABLES.items())[: 1 if quick else None]
     warnings.simplefilter("ignore")
     rows = []
     for title, runs in tables:
@@ -82,7 +76,3 @@ def main():
         rows.append([title, len(ratios), f"{mean - 1:.0%}", f"{ratios.max() - 1:.0%}"])
     header = ["table", "problems", "geometric mean", "most"]
     print_table("Evaluations that the last check adds", header, rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -7,8 +7,9 @@ import numpy as np
 import pymanopt
 import scipy.sparse
 import scipy.special
-from bound_problems import numpy_problem
 from pymanopt.manifolds import Euclidean
+
+from problems.binding_sets import numpy_problem
 
 
 @dataclasses.dataclass

@@ -1,4 +1,4 @@
-"""Logistic regression on very many rows, for `scale.py`: time and memory."""
+"""Logistic regression on very many rows, for `large_sums.py`: time and memory."""
 
 import tempfile
 from functools import partial
@@ -9,9 +9,9 @@ import numpy as np
 import pymanopt
 import scipy.special
 import sklearn
-from harness import duration, peak_mebibytes, print_table, race, timed
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
+from tools.harness import duration, peak_mebibytes, print_table, race, timed
 
 import pymanopt_fw as fw
 

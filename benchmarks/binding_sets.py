@@ -3,23 +3,23 @@
 Each is timed to a relative cost error of 1e-6, on one thread and on two. On two, a rival
 keeps its time on one if that is better.
 
-Usage: python benchmarks/constrained.py [--quick] [--threads N] [part of a name]
+Usage: python benchmarks/binding_sets.py [--quick] [--threads N] [part of a name]
 """
 
 import argparse
 import time
 from functools import partial
 
-import bound_problems as bound
 import numpy as np
 import pymanopt
-import reference
-import regressions
-from bound_rivals import rivals
-from harness import duration, peak_mebibytes, print_machine, print_table, race, timed
-from lasso import lasso_calls
-from polytopes import print_polytopes
+from problems import binding_sets as bound
+from problems import regressions
+from problems.binding_sets import PROBLEMS
+from rivals.binding_sets import rivals
+from rivals.lasso import lasso_calls
+from tables.linear_constraints import print_polytopes
 from threadpoolctl import threadpool_limits
+from tools.harness import duration, peak_mebibytes, print_machine, print_table, race, timed
 
 import pymanopt_fw as fw
 
@@ -27,55 +27,6 @@ ACCURACY = 1e-6
 SECONDS_ALLOWED = 20
 # A variant that takes this many times as long as the best so far is given up.
 MARGIN = 1.5
-# Where there are three instances, the third is ill-conditioned.
-PROBLEMS = {
-    "Least squares, 1-norm ball": (
-        bound.sparse_least_squares,
-        {"rows": 500, "columns": 5000},
-        {"rows": 200, "columns": 1000},
-        {"rows": 1000, "columns": 3000, "correlation": 0.95},
-    ),
-    "Minimum variance, simplex": (
-        bound.minimum_variance,
-        *({"size": 1000}, {"size": 300}, {"size": 2000, "least_noise": 0.05}),
-    ),
-    "Nonnegative least squares": (
-        bound.nonnegative_least_squares,
-        {"rows": 2000, "columns": 1000},
-        {"rows": 600, "columns": 300},
-        {"rows": 1200, "columns": 800, "spread": 30},
-    ),
-    "Completion, nuclear ball": (
-        bound.nuclear_completion,
-        *({"size": 500}, {"size": 1000}, {"size": 700, "rank": 6, "spread": 10}),
-    ),
-    "Completion, spectraplex": (
-        bound.spectraplex_completion,
-        *({"size": 600}, {"size": 300, "rank": 3}, {"size": 800, "spread": 10}),
-    ),
-    "Gaussian likelihood, condition bound": (
-        bound.gaussian_likelihood,
-        *({"size": 50}, {"size": 20}, {"size": 100, "condition": 1000}),
-    ),
-    "Karcher mean, interval": (
-        bound.karcher_in_interval,
-        *(
-            {"size": 20},
-            {"size": 60},
-            {"size": 40, "family": reference.low_rank_plus_ridge},
-        ),
-    ),
-    "Quadratic, doubly stochastic": (
-        bound.doubly_stochastic,
-        *({"size": 50}, {"size": 25}, {"size": 80, "noise": 0.05}),
-    ),
-    "Logistic regression, 1-norm ball": (bound.sparse_logistic, {}),
-    "Mixture weights, simplex": (bound.mixture_weights, {}),
-    "Poisson regression, nonnegative": (bound.poisson_regression, {}),
-    "Deblurring, nonnegative": (bound.deblurring, {}),
-    "Dual of a kernel SVM, box": (bound.svm_dual, {}),
-    "Nonnegative least squares, design of mean zero": (bound.centered_least_squares, {}),
-}
 # Figures are summed up for these rows of the whole table.
 GROUPS = {
     "The first 24": slice(24),

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import projections
 import pymanopt
-import reference
 import scipy.spatial
 import scipy.special
 from pymanopt import manifolds
+from rivals import projections
+from tools import reference
 
 import pymanopt_fw as fw
 
@@ -265,3 +265,54 @@ def doubly_stochastic(rng, size=50, noise=0.5):
     )
     projection = partial(projections.BirkhoffByNewton, size)
     return Bound(problem, fw.BirkhoffPolytope(), projection)
+
+
+# Where there are three instances, the third is ill-conditioned.
+PROBLEMS = {
+    "Least squares, 1-norm ball": (
+        sparse_least_squares,
+        {"rows": 500, "columns": 5000},
+        {"rows": 200, "columns": 1000},
+        {"rows": 1000, "columns": 3000, "correlation": 0.95},
+    ),
+    "Minimum variance, simplex": (
+        minimum_variance,
+        *({"size": 1000}, {"size": 300}, {"size": 2000, "least_noise": 0.05}),
+    ),
+    "Nonnegative least squares": (
+        nonnegative_least_squares,
+        {"rows": 2000, "columns": 1000},
+        {"rows": 600, "columns": 300},
+        {"rows": 1200, "columns": 800, "spread": 30},
+    ),
+    "Completion, nuclear ball": (
+        nuclear_completion,
+        *({"size": 500}, {"size": 1000}, {"size": 700, "rank": 6, "spread": 10}),
+    ),
+    "Completion, spectraplex": (
+        spectraplex_completion,
+        *({"size": 600}, {"size": 300, "rank": 3}, {"size": 800, "spread": 10}),
+    ),
+    "Gaussian likelihood, condition bound": (
+        gaussian_likelihood,
+        *({"size": 50}, {"size": 20}, {"size": 100, "condition": 1000}),
+    ),
+    "Karcher mean, interval": (
+        karcher_in_interval,
+        *(
+            {"size": 20},
+            {"size": 60},
+            {"size": 40, "family": reference.low_rank_plus_ridge},
+        ),
+    ),
+    "Quadratic, doubly stochastic": (
+        doubly_stochastic,
+        *({"size": 50}, {"size": 25}, {"size": 80, "noise": 0.05}),
+    ),
+    "Logistic regression, 1-norm ball": (sparse_logistic, {}),
+    "Mixture weights, simplex": (mixture_weights, {}),
+    "Poisson regression, nonnegative": (poisson_regression, {}),
+    "Deblurring, nonnegative": (deblurring, {}),
+    "Dual of a kernel SVM, box": (svm_dual, {}),
+    "Nonnegative least squares, design of mean zero": (centered_least_squares, {}),
+}

@@ -1,6 +1,6 @@
 """Large data: memory and time against size, and when a stochastic method pays.
 
-Usage: python benchmarks/scale.py [--quick] [logistic]
+Usage: python benchmarks/large_sums.py [--quick] [logistic]
 """
 
 import argparse
@@ -9,11 +9,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import reference
-import regressions
-from harness import duration, peak_mebibytes, print_machine, print_table, race
-from large_logistic import beside_scikit_learn, memory_on_disk
-from solvers import OURS, frank_wolfe
+from problems import regressions
+from rivals.paper import OURS, frank_wolfe
+from tables.large_logistic import beside_scikit_learn, memory_on_disk
+from tools import reference
+from tools.harness import duration, peak_mebibytes, print_machine, print_table, race
 
 import pymanopt_fw as fw
 

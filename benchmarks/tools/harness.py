@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-OUTPUT = Path(__file__).parent / "output"
+OUTPUT = Path(__file__).parents[1] / "output"
 
 
 def timed(function):

@@ -1,0 +1,1 @@
+"""The methods that the scripts time beside ours."""

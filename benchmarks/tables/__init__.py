@@ -1,0 +1,1 @@
+"""Tables that a script prints beside its main one."""

@@ -1,0 +1,1 @@
+"""Timing, printing and plotting, and residuals that share no code with the package."""
