@@ -16,6 +16,7 @@ from .assessment import Assessor
 from .lineup import Constraint, Optimizers, constraints_of, named, usual_optimizers
 from .runs import run
 from .table import Comparison
+from .warm_up import call_hessian
 
 # With this many seconds for each of the usual eight, the table comes within about a minute.
 _USUAL_TIME = 10.0
@@ -35,14 +36,15 @@ def compare(
 
     Time and evaluations are counted at the problem, and each answer is then assessed off
     the clock, on the full cost. One that breaks a constraint is marked, and is never the
-    best. An optimizer that raises gets a row that says why. Ctrl-C ends the comparison,
-    and returns the rows so far.
+    best. Compilation is kept off the clock. An optimizer that raises gets a row that says
+    why. Ctrl-C ends the comparison, and returns the rows so far.
 
     Args:
         problem: A `pymanopt.Problem`.
         optimizers: This package's or Pymanopt's, in a list or in a mapping from names. By
             default, those of ours that fit the problem, and `ConjugateGradient`,
-            `SteepestDescent` and `TrustRegions`.
+            `SteepestDescent` and `TrustRegions`. `NelderMead` and `ParticleSwarm` get a
+            population around the start.
         constraint: What every answer must meet: a set, a `NonlinearConstraint`, or a list
             of the latter with at most one set. By default all that the optimizers have,
             and else the problem's set. Ours get the set, unless they have their own.
@@ -50,12 +52,13 @@ def compare(
             would choose. It is moved into the set.
         rng: Seeds a random start, and each stochastic optimizer that has no `rng`.
         max_time: In seconds, for each. By default 10, or none if you give `optimizers`.
-        progress_bar: Whether to show one.
+        progress_bar: Whether to show one in a terminal or a notebook. A file gets none.
 
     Returns:
-        A table with `rows`, `best` and `plot(x="time", ax=None)`. A row has `name`, `cost`,
-        `gap`, `feasible`, `status`, `message`, `time`, `passes`, `cost_evaluations`,
-        `gradient_evaluations`, `hessian_evaluations`, `result` and `history`.
+        A table with `rows`, `best`, `tied` and `plot(x="time", ax=None)`. A row has `name`,
+        `cost`, `gap`, `feasible`, `status`, `message`, `time`, `passes`,
+        `cost_evaluations`, `gradient_evaluations`, `hessian_evaluations`, `result` and
+        `history`.
 
     Examples:
         >>> space = pymanopt.manifolds.Euclidean(2)
@@ -80,8 +83,10 @@ def compare(
     seed = int(generator.integers(2**63))
     assessor = Assessor(problem, sets, limits, point_of(initial_point), generator)
     lineup, rows = lineup or usual_optimizers(assessor, limits), []
-    bar = progress.progress_bar(len(lineup), "compare", progress_bar, stays=False)
+    is_shown = progress_bar and progress.is_watched()
+    bar = progress.progress_bar(len(lineup), "compare", is_shown, stays=False)
     with contextlib.suppress(KeyboardInterrupt), bar as advance:
+        call_hessian(problem, lineup.values(), assessor.fresh_start())
         for name, optimizer in lineup.items():
             rows.append(run(name, optimizer, problem, assessor, seconds, seed))
             if rows[-1].status == "interrupted":

@@ -55,6 +55,7 @@ class Row:
         message: Why it stopped, in words.
         optimizer: The name of its class.
         rounding: A difference in cost that means nothing.
+        has_compiled: Whether `time` includes some compiling by JAX, in spite of all tries.
     """
 
     name: str
@@ -72,3 +73,4 @@ class Row:
     history: History = dataclasses.field(repr=False)
     optimizer: str = dataclasses.field(repr=False)
     rounding: float = dataclasses.field(default=0.0, repr=False)
+    has_compiled: bool = dataclasses.field(default=False, repr=False)

@@ -1,15 +1,19 @@
 """Run one optimizer quietly, and make a row of whatever comes of it."""
 
+import copy
 import dataclasses
+import itertools
 import warnings
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 from pymanopt import Problem
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from .. import _pymanopt
-from .._geometry import Point
+from .. import _arguments, _pymanopt
+from .._geometry import Geometry, Point
+from .._geometry.types import seeded_global_generator
 from .._optimizers.lagrangian import AugmentedLagrangian
 from .._optimizers.options import OptimizerWithOptions, options_of, with_options
 from .._optimizers.result import FrankWolfeResult
@@ -19,13 +23,18 @@ from .assessment import Assessment, Assessor
 from .lineup import own_set
 from .meter import Mark, Meter
 from .metered import MeteredProblem, OutOfTime
+from .population import drawing_near, needs_population
 from .rows import History, Row
+from .warm_up import jax_compilations
 
 # Pymanopt's tolerance has units, so meeting it does not count as "converged".
 _STATUSES = {reason: status for status, reason in REASONS.items()} | {
     "min grad norm reached": "min_gradient_norm"
 }
 _NO_ANSWER = Assessment(np.inf, 0.0, False, np.inf)
+# A run in which JAX compiled is done again. One that the time limit ends gets further the
+# second time, and may meet new sizes of batches, so there is a third.
+_MAX_TRIES = 3
 
 
 class _Ending(NamedTuple):
@@ -34,26 +43,41 @@ class _Ending(NamedTuple):
     message: str
 
 
-def _quiet(optimizer: Optimizer, meter: Meter, max_time: float, seed: int) -> Optimizer:
-    """Return a silent copy. One of ours also tells the meter of each iterate."""
-    optimizer = _pymanopt.silent_copy(optimizer)
-    if not isinstance(optimizer, OptimizerWithOptions):
-        return optimizer
-    own = options_of(optimizer)
+class _Entrant:
+    """An optimizer, of which each try gets a silent copy that does just the same."""
 
-    def record(state: State) -> object:
-        with meter.paused():
-            meter.arrive(float(state.cost) if state.exact else state.point)
-        return own.callback and own.callback(state)
+    def __init__(self, optimizer: Optimizer, max_time: float, seed: int):
+        self._optimizer, self._max_time = optimizer, max_time
+        self._rng: _arguments.Seed = seed
+        if isinstance(optimizer, OptimizerWithOptions):
+            own = options_of(optimizer).rng
+            self._rng = seed if own is None else own
+        self._answers: list[object] = []  # those of the user's callback so far
 
-    criteria = dataclasses.replace(
-        own.criteria, max_time=min(own.criteria.max_time, max_time)
-    )
-    rng = seed if own.rng is None else own.rng
-    options = dataclasses.replace(
-        own, criteria=criteria, callback=record, progress_bar=False, rng=rng
-    )
-    return with_options(optimizer, options)
+    def copy(self, meter: Meter) -> Optimizer:
+        """Return a silent copy. One of ours also tells the meter of each iterate."""
+        optimizer = _pymanopt.silent_copy(self._optimizer)
+        if not isinstance(optimizer, OptimizerWithOptions):
+            return optimizer
+        own, calls = options_of(optimizer), itertools.count()
+
+        def record(state: State) -> object:
+            with meter.paused():
+                meter.arrive(float(state.cost) if state.exact else state.point)
+            # The user's callback sees each iterate once, however many tries there are.
+            if (index := next(calls)) == len(self._answers):
+                self._answers.append(own.callback and own.callback(state))
+            return self._answers[index]
+
+        criteria = dataclasses.replace(
+            own.criteria, max_time=min(own.criteria.max_time, self._max_time)
+        )
+        # A try uses up a generator, so the next gets a copy of it as it is now.
+        rng, self._rng = self._rng, copy.deepcopy(self._rng)
+        options = dataclasses.replace(
+            own, criteria=criteria, callback=record, progress_bar=False, rng=rng
+        )
+        return with_options(optimizer, options)
 
 
 def _cut_short(problem: MeteredProblem, status: str) -> _Ending:
@@ -64,9 +88,31 @@ def _cut_short(problem: MeteredProblem, status: str) -> _Ending:
     return _Ending(result, status, message)
 
 
-def _attempt(optimizer: Optimizer, problem: MeteredProblem, start: Point) -> _Ending:
+def _solve(
+    optimizer: Optimizer,
+    problem: MeteredProblem,
+    start: Point,
+    geometry: Geometry,
+    seed: int,
+) -> OptimizerResult:
+    if not needs_population(optimizer):
+        return optimizer.run(problem, initial_point=start)
+    rng = np.random.default_rng(seed)
+    # A problem's manifold cannot be replaced, and these solvers read only two attributes.
+    near = SimpleNamespace(manifold=drawing_near(geometry, start, rng), cost=problem.cost)
+    with seeded_global_generator(rng):  # ParticleSwarm draws from it
+        return optimizer.run(near)
+
+
+def _attempt(
+    optimizer: Optimizer,
+    problem: MeteredProblem,
+    start: Point,
+    geometry: Geometry,
+    seed: int,
+) -> _Ending:
     try:
-        result = optimizer.run(problem, initial_point=start)
+        result = _solve(optimizer, problem, start, geometry, seed)
         message = str(result.stopping_criterion)
     except OutOfTime:
         return _cut_short(problem, "max_time")
@@ -105,15 +151,19 @@ def run(
     max_time: float,
     seed: int,
 ) -> Row:
-    start, found = assessor.fresh_start(), _NO_ANSWER
+    entrant, found = _Entrant(optimizer, max_time, seed), _NO_ANSWER
     with warnings.catch_warnings():  # the row's status and message say as much
         warnings.simplefilter("ignore")
-        metered = MeteredProblem(problem, assessor.constraint, max_time)
-        meter = metered.meter
-        result, status, message = _attempt(
-            _quiet(optimizer, meter, max_time, seed), metered, start
-        )
-        work = meter.reading()
+        for _ in range(_MAX_TRIES):
+            start, compilations = assessor.fresh_start(), jax_compilations()
+            metered = MeteredProblem(problem, assessor.constraint, max_time)
+            meter = metered.meter
+            result, status, message = _attempt(
+                entrant.copy(meter), metered, start, assessor.region.geometry, seed
+            )
+            work, has_compiled = meter.reading(), jax_compilations() > compilations
+            if not has_compiled or status in ("interrupted", "failed"):
+                break
         if result is not None:
             try:
                 found = _assessed(result, optimizer, assessor)
@@ -136,4 +186,5 @@ def run(
         history=History(meter.path, assessor.cost, metered.num_terms),
         optimizer=str(optimizer),
         rounding=found.rounding,
+        has_compiled=has_compiled and result is not None,
     )

@@ -26,6 +26,9 @@ _COUNTED = {
 }
 # Notes are wrapped to about the table's width.
 _WIDTH = 92
+# Times tie within this factor, or this many seconds. Single runs of equal work differ by as
+# much, from other processes, the garbage collector and cold caches.
+_NOISE_FACTOR, _NOISE_SECONDS = 2.0, 0.01
 
 
 def _remark(row: Row) -> str:
@@ -47,17 +50,30 @@ class Comparison:
         self.rows, self._num_terms, self._notes = rows, num_terms, notes
 
     @property
-    def best(self) -> Row | None:
-        """The feasible row of least cost; of those that tie to rounding, the quickest."""
+    def tied(self) -> list[Row]:
+        """The rows that share the first place, in order.
+
+        They are feasible, have the least cost to rounding, and of such rows the least time
+        to within noise: a factor of two, or 10 ms.
+        """
         if not (feasible := [row for row in self.rows if row.feasible]):
-            return None
+            return []
         least = min(feasible, key=lambda row: row.cost)
-        tied = [row for row in feasible if row.cost <= least.cost + least.rounding]
-        return min(tied, key=lambda row: row.time)
+        lowest = [row for row in feasible if row.cost <= least.cost + least.rounding]
+        quickest = min(row.time for row in lowest)
+        limit = max(_NOISE_FACTOR * quickest, quickest + _NOISE_SECONDS)
+        return [row for row in lowest if row.time <= limit]
+
+    @property
+    def best(self) -> Row | None:
+        """The first of the rows in `tied`; None if no row is feasible."""
+        return next(iter(self.tied), None)
 
     def _columns(self) -> dict[str, list[str]]:
         """Return those that have something to show. The first and last hold words."""
-        rows, best = self.rows, self.best
+        rows, tied = self.rows, self.tied
+        first = "best" if len(tied) == 1 else "tied for best"
+        marks = [first if any(row is x for x in tied) else _remark(row) for row in rows]
         columns = {
             "optimizer": [row.name for row in rows],
             "cost": [f"{row.cost:.11g}" if row.cost < np.inf else "-" for row in rows],
@@ -68,14 +84,17 @@ class Comparison:
             counts = [getattr(row, name) / self._num_terms for row in rows]
             columns[title] = [_count(count) if count else "-" for count in counts]
         columns["status"] = [
-            ", ".join(filter(None, [row.status, "best" if row is best else _remark(row)]))
-            for row in rows
+            ", ".join(filter(None, [row.status, mark]))
+            for row, mark in zip(rows, marks, strict=True)
         ]
         return {title: cells for title, cells in columns.items() if set(cells) != {"-"}}
 
     def _all_notes(self) -> list[str]:
         failed = [row for row in self.rows if row.status == "failed"]
-        return self._notes + [f"{row.name} failed. {row.message}" for row in failed]
+        notes = self._notes + [f"{row.name} failed. {row.message}" for row in failed]
+        if names := ", ".join(row.name for row in self.rows if row.has_compiled):
+            notes.append(f"JAX was still compiling in the timed run of {names}.")
+        return notes
 
     def __repr__(self) -> str:
         columns = []

@@ -1,12 +1,20 @@
 """Progress bars, for which tqdm is imported only on request."""
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:
     from tqdm import tqdm
+
+
+def is_watched() -> bool:
+    """Return whether a bar would go to a terminal or a notebook, and not to a file."""
+    if type(sys.stderr).__module__.startswith("ipykernel"):
+        return True
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 
 
 def new_bar(total: int | None, name: str, stays: bool = True) -> "tqdm[NoReturn]":

@@ -1,7 +1,9 @@
 """`compare`, against counters in the user's functions and known solutions."""
 
 import collections
+import io
 import pickle
+import sys
 import time
 
 import autograd.numpy as anp
@@ -12,7 +14,13 @@ from helpers import autograd_problem, centroid_problem, covariances, plain_probl
 from manifold_list import MANIFOLDS, quadratic_on
 from matplotlib.figure import Figure
 from pymanopt.manifolds import Euclidean, Sphere
-from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
+from pymanopt.optimizers import (
+    ConjugateGradient,
+    NelderMead,
+    ParticleSwarm,
+    SteepestDescent,
+    TrustRegions,
+)
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 import pymanopt_fw as fw
@@ -73,8 +81,77 @@ def test_it_is_quiet_repeatable_and_leaves_its_arguments_alone(capsys):
     assert capsys.readouterr() == ("", "")
     assert [vars(each) for each in optimizers] == before
     assert seen
-    fw.compare(NEAREST, optimizers)
-    assert "compare" in capsys.readouterr().err
+
+
+def test_the_bar_shows_in_a_terminal_or_a_notebook_and_not_in_a_file(monkeypatch):
+    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})
+    notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})
+    for kind in terminal, notebook, io.StringIO:
+        monkeypatch.setattr(sys, "stderr", stream := kind())
+        fw.compare(NEAREST, fw.FrankWolfe())
+        assert ("compare" in stream.getvalue()) == (kind is not io.StringIO)
+
+
+@pytest.mark.parametrize("kind", [NelderMead, ParticleSwarm])
+@pytest.mark.parametrize("manifold", [SPACE, Sphere(3)], ids=str)
+def test_a_population_starts_around_the_start(kind, manifold, capsys):
+    seen, start = [], np.array([0.0, 0.6, 0.8])
+    problem = plain_problem(
+        manifold,
+        lambda x: (seen.append(x), np.sum((x - CENTER) ** 2))[1],
+        lambda x: 2 * (x - CENTER),
+    )
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    first, again = compare(problem, [kind(max_iterations=70)] * 2, initial_point=start).rows
+    least = 0 if manifold is SPACE else (np.linalg.norm(CENTER) - 1) ** 2
+    assert first.cost == again.cost == pytest.approx(least, abs=1e-4)
+    assert first.history.cost[0] == problem.cost(start)
+    assert np.linalg.norm(seen[2:4] - start, axis=1) == pytest.approx(0.05, rel=0.01)
+    assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_first_hessian_product_is_off_the_clock(monkeypatch):
+    """The clock moves only when a function is called for the first time."""
+    called = set()
+    monkeypatch.setattr(time, "perf_counter", lambda: float(len(called)))
+    for kind in TrustRegions, fw.CorrectiveFrankWolfe:
+        called.clear()
+        (row,) = compare(bowl(lambda name, x: called.add(name)), kind()).rows
+        assert (row.time, row.hessian_evaluations > 0) == (0, True)
+
+
+def test_compiling_for_each_size_of_batch_is_off_the_clock(monkeypatch):
+    """The clock moves only when JAX traces the cost."""
+    jax, traced, seen = pytest.importorskip("jax"), [], []
+    monkeypatch.setattr(time, "perf_counter", lambda: float(len(traced)))
+    cost = jax.jit(lambda x, rows: (traced.append(1), ((x - rows) ** 2).mean())[1])
+    problem = fw.FiniteSumProblem.from_arrays(
+        SPACE, cost, POINTS, backend=pymanopt.function.jax
+    )
+    options = {"max_iterations": 4, "batch_size": lambda k: 5 + k, "callback": seen.append}
+    optimizer = fw.StochasticFrankWolfe(rng=np.random.default_rng(0), **options)
+    table = compare(problem, optimizer)
+    assert (table.best.time, len(traced) > 4) == (0, True)
+    assert [state.iteration for state in seen] == [1, 2, 3, 4]
+    assert "compiling" not in str(table)
+    afresh = plain_problem(
+        SPACE, lambda x: float(jax.jit(lambda y: y @ y)(x)) + 1, lambda x: 2 * x
+    )
+    assert "still compiling" in str(compare(afresh, SteepestDescent(max_iterations=2)))
+
+
+@pytest.mark.parametrize(
+    ("times", "first"),
+    [([1.3, 1, 2.5], "ab"), ([0.008, 0.001, 0.02], "ab"), ([2.5, 1, 2.5], "b")],
+)
+def test_times_that_differ_by_noise_tie(times, first):
+    table = compare(NEAREST, dict.fromkeys("abc", fw.CorrectiveFrankWolfe()))
+    for row, seconds in zip(table.rows, times, strict=True):
+        row.time = seconds
+    assert "".join(row.name for row in table.tied) == first
+    assert table.best.name == first[0]
+    assert str(table).count("tied for best") == (2 if len(first) > 1 else 0)
 
 
 @pytest.mark.parametrize("holder", ["argument", "optimizer", "problem"])

@@ -1,4 +1,4 @@
-"""The problems of `benchmarks/nonlinear_constraints.py`, at small sizes, against other solvers."""
+"""The benchmarks' nonlinear constraints, at small sizes, against other solvers."""
 
 import numpy as np
 import pytest
