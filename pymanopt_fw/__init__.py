@@ -85,7 +85,7 @@ from ._problems.expectations import StochasticProblem
 from ._problems.sampled import FiniteSumProblem
 from ._runtime.settings import settings
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdaptiveStep",

@@ -9,6 +9,7 @@ import pydoc
 import re
 from pathlib import Path
 
+import api_reference
 import matplotlib
 import numpy as np
 import pymanopt
@@ -18,7 +19,6 @@ from helpers import OPTIMIZERS, distance, matrix_function
 from scipy.spatial.transform import Rotation
 
 import pymanopt_fw as fw
-from pymanopt_fw import datasets, differentiable, plotting
 
 matplotlib.use("agg")
 ROOT = Path(__file__).parents[1]
@@ -54,10 +54,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_api_page_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = fw.__all__ + plotting.__all__ + datasets.__all__ + differentiable.__all__
-    assert [name for name in names if not re.search(rf"[`.]{name}[`(]", text)] == []
+def test_the_index_of_the_reference_is_up_to_date():
+    """To renew it, run docs/_extensions/api_reference.py."""
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == api_reference.index()
 
 
 @pytest.fixture
@@ -119,6 +118,40 @@ def test_nonconvex_runs_stop_at_both_wells(worked):
     assert right.cost - left.cost > 0.5 > 1e-8 > right.gap
 
 
+def test_several_starts_find_the_lower_well(worked):
+    assert len({round(run.cost, 6) for run in worked["runs"]}) == 2
+    assert worked["lowest"].cost == pytest.approx(worked["left"].cost)
+
+
+def test_the_path_meets_the_lassos_conditions(worked):
+    design, response = worked["design"] - worked["design"].mean(axis=0), worked["response"]
+    for radius, result in zip([1, 2, 4, 6, 8], worked["path"], strict=True):
+        slopes = (response - design @ result.point) @ design
+        assert result.certified
+        assert slopes @ result.point == pytest.approx(
+            radius * np.abs(slopes).max(), rel=1e-6
+        )
+
+
+def test_the_free_intercept_is_certified_and_is_that_of_centered_data(worked):
+    result, centered = worked["regression"], worked["path"][2]
+    residuals = worked["response"] - worked["design"] @ centered.point
+    assert (result.converged, result.certified) == (True, True)
+    assert result.gap < 1e-8
+    assert result.cost == pytest.approx(centered.cost)
+    assert result.point[1] == pytest.approx(residuals.mean())
+
+
+def test_the_module_is_trained_and_a_norm_binds(worked):
+    pytest.importorskip("torch")
+    module = worked["module"]
+    loss = (module(worked["inputs"]) - worked["targets"]).square().mean().item()
+    assert loss == pytest.approx(worked["trained"].cost)
+    assert loss < worked["targets"].var().item() / 10
+    assert max(module[i].weight.norm().item() for i in (0, 2)) == pytest.approx(3)
+    assert worked["trained"].converged
+
+
 def test_nonnegative_component_against_every_support(worked):
     scatter = worked["scores"].T @ worked["scores"] / 500
     supports = [np.flatnonzero(mask) for mask in itertools.product([0, 1], repeat=6)][1:]
@@ -177,11 +210,7 @@ def test_the_spatial_filter_passes_the_two_sources_that_differ():
     assert gains[2:].max() < 0.1 * gains[:2].min()
 
 
-PUBLIC = {
-    f"{module.__name__}.{name}": getattr(module, name)
-    for module in (fw, plotting, datasets, differentiable)
-    for name in module.__all__
-}
+PUBLIC = api_reference.public_objects()
 
 
 @pytest.mark.parametrize("name", PUBLIC)

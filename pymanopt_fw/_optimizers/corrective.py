@@ -41,6 +41,8 @@ def _checked_stop(
 @documented(
     arguments(
         without="pairwise",
+        step_size="The rule for the Frank-Wolfe step, on which it seldom falls back. It "
+        "has no effect on the other steps.",
         penalty="A `NormPenalty`, `HingePenalty`, `MaxPenalty` or other `Penalty`, or a "
         "list of them. They are added to the cost. With any, `min_relative_gap` is 1e-8 "
         "on a bounded set, and `max_iterations` 10,000, unless you give them.",
@@ -55,10 +57,13 @@ def _checked_stop(
 )
 @with_options_of(FrankWolfeOptimizer, without="pairwise")
 class CorrectiveFrankWolfe(FrankWolfeOptimizer):
-    """Frank-Wolfe with Newton or quasi-Newton corrections: the one to try first.
+    """A projected quasi-Newton method that falls back on Frank-Wolfe; try this one first.
 
-    Each iteration minimizes a model of the cost over the set, and takes the Frank-Wolfe
-    step only if that fails. It projects where a set can, so it is not projection-free.
+    Each iteration minimizes a quadratic model of the cost over the set, by projections
+    where the set has them. So it is not projection-free. It takes Frank-Wolfe's step only
+    if the model finds no lower point, which in many runs never happens. What it always
+    takes from Frank-Wolfe is the gap, on which it stops, and which bounds the error.
+
     With no set it is L-BFGS, or Newton's method if the problem has its own Hessian. On a
     sum of many terms it builds its model from a sample, the same in every run.
 
