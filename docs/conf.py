@@ -27,9 +27,11 @@ exclude_patterns = ["_build", "jupyter_execute"]  # myst-nb writes that beside t
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the notebooks are stored with their outputs
+nb_merge_streams = True
 
 default_role = "code"  # docstrings mark code with single backticks
 autodoc_typehints = "none"  # spelled out, an ArrayLike alone fills four lines
+autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 80

@@ -6,6 +6,7 @@ writes `docs/api.md`, their index, which is stored so that the repository has it
 
 import inspect
 import shutil
+from abc import ABC
 from pathlib import Path
 
 import pymanopt_fw as fw
@@ -68,12 +69,25 @@ def index():
     return "\n".join(lines)
 
 
+def _public_base(kind):
+    """Return the nearest base class that is not private to the package."""
+    ours = public_objects().values()
+    return next(x for x in kind.__mro__[1:] if x in ours or "_fw" not in x.__module__)
+
+
+def _class_options(kind):
+    base = _public_base(kind)
+    options = [] if base in (object, ABC) else ["show-inheritance:"]
+    if base not in public_objects().values():  # else the base's page has the methods
+        options += ["members:", f"inherited-members: {FOREIGN_BASES}"]
+    return [f"   :{option}" for option in options]
+
+
 def _page(name, each):
     module, _, short = f"pymanopt_fw.{name}".rpartition(".")
     lines = [name, "=" * len(name), "", f".. currentmodule:: {module}", ""]
     if inspect.isclass(each):
-        options = ["members:", f"inherited-members: {FOREIGN_BASES}", "show-inheritance:"]
-        lines += [f".. autoclass:: {short}", *(f"   :{option}" for option in options)]
+        lines += [f".. autoclass:: {short}", *_class_options(each)]
     else:
         lines.append(f".. autofunction:: {short}")
     return "\n".join([*lines, ""])
@@ -95,11 +109,9 @@ def _attach_pages(app, name, source):
 
 
 def _show_the_public_base(app, name, kind, options, bases):
-    ours = {each: name for name, each in public_objects().items()}
-    base = next(
-        x for x in kind.__mro__[1:] if x in ours or "pymanopt_fw" not in x.__module__
-    )
-    bases[:] = [f":class:`~pymanopt_fw.{ours[base]}`" if base in ours else base]
+    base = _public_base(kind)
+    is_ours = base in public_objects().values()
+    bases[:] = [f":class:`~pymanopt_fw.{base.__name__}`" if is_ours else base]
 
 
 def setup(app):

@@ -30,7 +30,7 @@ class AugmentedLagrangian(OptimizerWithOptions):
     constraints only in the end. The start need not meet them.
 
     Args:
-        constraints: A list of `NonlinearConstraint`s, and of penalties such as
+        constraints: A list, each a `NonlinearConstraint` or a penalty such as
             `NormPenalty`.
         optimizer: One of the five Frank-Wolfe optimizers, `CorrectiveFrankWolfe()` by
             default. It brings the set, the steps and the batches. Its `max_iterations`
