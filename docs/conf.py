@@ -31,7 +31,6 @@ nb_merge_streams = True
 
 default_role = "code"  # docstrings mark code with single backticks
 autodoc_typehints = "none"  # spelled out, an ArrayLike alone fills four lines
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 80

@@ -53,7 +53,7 @@ def under_functions():
 
 TABLES = {
     "Without a constraint": with_no_set,
-    "Where a constraint binds": where_a_set_binds,
+    "Where a set binds": where_a_set_binds,
     "Linear constraints": on_polytopes,
     "Constraints as functions": under_functions,
 }

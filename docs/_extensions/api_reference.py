@@ -5,6 +5,7 @@ writes `docs/api.md`, their index, which is stored so that the repository has it
 """
 
 import inspect
+import re
 import shutil
 from abc import ABC
 from pathlib import Path
@@ -38,6 +39,7 @@ with an underscore are private.
 """
 # Members that come from these classes are documented by Python or by Pymanopt.
 FOREIGN_BASES = "BaseException, Optimizer, OptimizerResult, Problem"
+BACKEND = "pymanopt.function.autograd"
 
 
 def public_objects():
@@ -114,7 +116,14 @@ def _show_the_public_base(app, name, kind, options, bases):
     bases[:] = [f":class:`~pymanopt_fw.{base.__name__}`" if is_ours else base]
 
 
+def _name_the_default_backend(app, what, name, each, options, signature, returns):
+    """Pymanopt's decorators print as anonymous functions."""
+    named = re.sub(r"backend=<function .*?>(?=[,)])", f"backend={BACKEND}", signature or "")
+    return named or None, returns
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", _name_the_default_backend)
     app.connect("builder-inited", _write_pages)
     app.connect("source-read", _attach_pages)
     app.connect("autodoc-process-bases", _show_the_public_base)

@@ -73,8 +73,8 @@ def check_oracle(
         rng: A seed or `numpy.random.Generator`.
 
     Returns:
-        A report with `passed`, `failures`, and `attained_fraction`: the least ratio of
-        the oracle's value to the best sampled one. It prints as a summary.
+        A report with `passed`, `failures`, and `attained_fraction`. The last is the least
+        ratio of the oracle's value to the best sampled one. It prints as a summary.
 
     Examples:
         >>> fw.check_oracle(fw.Simplex(), pymanopt.manifolds.Euclidean(4)).passed

@@ -243,7 +243,7 @@ class SpiderFrankWolfe(_EpochOptimizer):
 
         Args:
             constraint: The set; by default the problem's `constraint`.
-            iterations: K.
+            iterations: The number K of iterations.
             smoothness: L, a Lipschitz constant of the terms' gradients.
             gradient_bound: C, a bound on their norm. For a finite sum, pass L times
                 the diameter of the set.
