@@ -44,6 +44,13 @@ def silent_copy(optimizer: Optimizer) -> Optimizer:
     return silent
 
 
+def with_zero_gradient(problem: Problem) -> Problem:
+    """Return a copy that never differentiates its cost."""
+    flat = copy.copy(problem)
+    vars(flat).update(_riemannian_gradient=problem.manifold.zero_vector)
+    return flat
+
+
 def met_a_tolerance(result: OptimizerResult) -> bool:
     """Return whether one of Pymanopt's solvers stopped for that, and not at a limit."""
     return str(result.stopping_criterion).startswith("Terminated - min ")

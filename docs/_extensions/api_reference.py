@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pymanopt_fw as fw
 
-# A name is listed under the first heading whose text its module's name contains.
+# A name goes under the first entry whose key occurs in its module's name.
 SECTIONS = {
     "_optimizers": "Optimizers and their result",
     "_constraints": "Constraint sets",
@@ -37,7 +37,8 @@ leads to its arguments and an example; in Python, `help(fw.Box)` shows the same.
 program that uses only these names keeps working in later releases. Modules that start
 with an underscore are private.
 """
-# Members that come from these classes are documented by Python or by Pymanopt.
+# Members that come from these classes are documented by Python or by Pymanopt. The
+# list is in the form of Sphinx's option.
 FOREIGN_BASES = "BaseException, Optimizer, OptimizerResult, Problem"
 BACKEND = "pymanopt.function.autograd"
 
@@ -96,6 +97,7 @@ def _page(name, each):
 
 
 def _write_pages(app):
+    """Replace the folder, so that no page outlives its name."""
     folder = Path(app.srcdir) / "reference"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
@@ -105,12 +107,13 @@ def _write_pages(app):
 
 def _attach_pages(app, name, source):
     if name == "api":
-        pages = [f"reference/{name}" for names in _sections().values() for name in names]
+        pages = [f"reference/{x}" for names in _sections().values() for x in names]
         contents = "\n".join(["```{toctree}", ":hidden:", "", *pages, "```"])
         source[0] = index().replace("\n## ", f"\n{contents}\n\n## ", 1)
 
 
 def _show_the_public_base(app, name, kind, options, bases):
+    """A private base class has no page to link to."""
     base = _public_base(kind)
     is_ours = base in public_objects().values()
     bases[:] = [f":class:`~pymanopt_fw.{base.__name__}`" if is_ours else base]

@@ -5,7 +5,8 @@ import re
 from docutils import nodes
 from latex2mathml.converter import convert
 
-# latex2mathml takes these for letters, and so leaves no space around them.
+# latex2mathml leaves no space around these relations, or around a function's name. One
+# that a parenthesis follows needs none.
 _RELATIONS = re.compile(r"<mi>(&#x02AAF;|&#x02AB0;)</mi>")  # ⪯ and ⪰
 _FUNCTIONS = re.compile(r"\\(?:log|sin|tanh|tan)\b(?!\()")
 
@@ -13,6 +14,7 @@ _FUNCTIONS = re.compile(r"\\(?:log|sin|tanh|tan)\b(?!\()")
 def _mathml(formula, display):
     spaced = _FUNCTIONS.sub(r"\\,\g<0>\\,", formula)
     markup = _RELATIONS.sub(r"<mo>\1</mo>", convert(spaced, display=display))
+    # A slash, on the other hand, gets too much.
     return markup.replace("<mo>&#x0002F;", '<mo lspace="0" rspace="0">&#x0002F;')
 
 

@@ -18,7 +18,7 @@ _NAME_OR_CALL = re.compile(r"(?:fw\.|pymanopt\.(?:[a-z]+\.)?)?([\w.]+)(?:\(.*\))
 
 @functools.cache
 def _targets():
-    """Return the full name of each short one. Pymanopt's manual goes by their modules."""
+    """Return the full name of each short one. Pymanopt's are under their own modules."""
     theirs = [*vars(pymanopt.manifolds).values(), *vars(pymanopt.optimizers).values()]
     classes = [each for each in [pymanopt.Problem, *theirs] if inspect.isclass(each)]
     targets = {each.__name__: f"{each.__module__}.{each.__name__}" for each in classes}
@@ -26,9 +26,9 @@ def _targets():
 
 
 def _may_be_a_link(node):
-    taken = nodes.reference, nodes.title, pending_xref, desc_signature
+    no_link_inside = nodes.reference, nodes.title, pending_xref, desc_signature
     while node := node.parent:
-        if isinstance(node, taken):
+        if isinstance(node, no_link_inside):
             return False
     return True
 
@@ -56,6 +56,7 @@ def _allow_no_network(record):
 
 
 def setup(app):
+    # Sphinx puts its own name in front of each logger's.
     logging.getLogger("sphinx.sphinx.ext.intersphinx").addFilter(_allow_no_network)
     app.connect("doctree-read", _link_names)
     return {"parallel_read_safe": True}

@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def _copy_notebooks(app):
+    """Replace `docs/notebooks/`, since Sphinx reads only below `docs/`."""
     copies = Path(app.srcdir) / "notebooks"
     shutil.rmtree(copies, ignore_errors=True)
     shutil.copytree(ROOT / "notebooks", copies, ignore=shutil.ignore_patterns(".*"))

@@ -28,6 +28,9 @@ from .._verification.feasibility import Feasibility
 _SAMPLE_SIZE = 100_000
 # Constraints as functions are met only in the limit. A share this large may be missed.
 _LIMIT_TOLERANCE = 1e-6
+# Near a least cost of zero, a point with 14 right digits leaves about this share of the
+# first cost. Smaller differences are rounding.
+_VANISHED_COST = 1e-28
 
 
 class Assessment(NamedTuple):
@@ -64,6 +67,7 @@ class Assessor:
         limits: Sequence[NonlinearConstraint],
         initial_point: Point | None,
         rng: np.random.Generator,
+        has_gradient: bool = True,
     ):
         self.constraint = sets[0] if sets else None
         self.region = region = region_of(self.constraint, problem.manifold)
@@ -77,14 +81,16 @@ class Assessor:
         # A mean's own set is no demand of the user's.
         demanded = [each for each in sets if not terms.is_loose(each)]
         self._regions = [region_of(each, problem.manifold) for each in demanded]
-        self._has_gap = not self.is_expectation and bool(demanded or not limits)
+        self._has_gap = (
+            has_gradient and not self.is_expectation and bool(demanded or not limits)
+        )
         self._start, self.was_moved = starting_point(
             self._objective, self.constraint, initial_point, rng
         )
         self._limits: Constraints | None = None
         self._feasibility, geometry = None, region.geometry
         try:  # this also compiles whatever the first optimizer would else have to
-            self._full.evaluate(self._start)
+            self._first_cost = self._full.evaluate(self._start).cost
             if limits:
                 self._limits = functions = Constraints(limits, geometry, self._start)
                 self._feasibility = Feasibility(
@@ -160,4 +166,5 @@ class Assessor:
             gap = own_gap
         elif feasible and self._has_gap and is_member(self.region, point):
             gap = iterate.gap  # the oracles hold only within the set
-        return Assessment(iterate.cost, iterate.rounding, feasible, gap)
+        rounding = max(iterate.rounding, _VANISHED_COST * abs(self._first_cost))
+        return Assessment(iterate.cost, rounding, feasible, gap)

@@ -7,13 +7,14 @@ import numpy as np
 from pymanopt import Problem
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from .. import _arguments
+from .. import _arguments, _pymanopt
 from .._geometry import Point
 from .._optimizers.resuming import point_of
 from .._problems.expectations import StreamProblem
 from .._runtime import progress
 from .assessment import Assessor
 from .lineup import Constraint, Optimizers, constraints_of, named, usual_optimizers
+from .population import needs_population
 from .runs import run
 from .table import Comparison
 from .warm_up import call_hessian
@@ -81,7 +82,16 @@ def compare(
     sets, limits = constraints_of(problem, lineup.values(), constraint)
     generator = _arguments.generator(rng)
     seed = int(generator.integers(2**63))
-    assessor = Assessor(problem, sets, limits, point_of(initial_point), generator)
+    others = sets, limits, point_of(initial_point), generator
+    try:
+        assessor = Assessor(problem, *others)
+    except Exception:
+        if not (lineup and all(map(needs_population, lineup.values()))):
+            raise
+        # These need no gradient, and the cost may have none. Any other fault recurs.
+        assessor = Assessor(
+            _pymanopt.with_zero_gradient(problem), *others, has_gradient=False
+        )
     lineup, rows = lineup or usual_optimizers(assessor, limits), []
     is_shown = progress_bar and progress.is_watched()
     bar = progress.progress_bar(len(lineup), "compare", is_shown, stays=False)

@@ -9,7 +9,7 @@ from pymanopt import Problem
 from .. import _pymanopt
 from .._constraints.base import ConstraintSet
 from .._geometry import Geometry, Point, Tangent
-from .._geometry.types import are_equal
+from .._geometry.types import are_equal, in_single_precision
 from .._problems.interface import Evaluation, Model, Operator, Terms
 from .._problems.sampled import ProblemWithTerms, terms_of
 from .meter import Meter
@@ -24,9 +24,17 @@ class MeteredProblem(ProblemWithTerms):
 
     Attributes:
         best: For the latter, the least cost so far and its point. Each is an iterate.
+
+    With `is_single`, the functions refuse doubles, which Pymanopt's solvers would pass.
     """
 
-    def __init__(self, problem: Problem, constraint: ConstraintSet | None, max_time: float):
+    def __init__(
+        self,
+        problem: Problem,
+        constraint: ConstraintSet | None,
+        max_time: float,
+        is_single: bool,
+    ):
         self.manifold, self.constraint = problem.manifold, constraint
         self.preconditioner = problem.preconditioner
         self.num_terms = getattr(problem, "num_terms", 1)
@@ -34,6 +42,7 @@ class MeteredProblem(ProblemWithTerms):
         self.unmetered, self._max_time = problem, max_time
         self._latest: Point | None = None
         self.meter = Meter()
+        self._cast = in_single_precision if is_single else lambda value: value
 
     def _terms(self, geometry: Geometry) -> Terms:
         return MeteredTerms(terms_of(self.unmetered, geometry), self.meter)
@@ -50,7 +59,7 @@ class MeteredProblem(ProblemWithTerms):
     def cost(self, point: Point) -> float:
         self._visit(point)
         self.meter.costs += self.num_terms
-        cost = self.unmetered.cost(point)
+        cost = self.unmetered.cost(self._cast(point))
         number = float(np.asarray(cost).real.item())
         if number < (self.best[0] if self.best else np.inf) and self._latest is not None:
             self.best = number, self._latest
@@ -60,24 +69,28 @@ class MeteredProblem(ProblemWithTerms):
     def euclidean_gradient(self, point: Point) -> Point:
         self._visit(point)
         self.meter.gradients += self.num_terms
-        return self.unmetered.euclidean_gradient(point)
+        return self.unmetered.euclidean_gradient(self._cast(point))
 
     def riemannian_gradient(self, point: Point) -> Tangent:
         self._visit(point)
         self.meter.gradients += self.num_terms
-        return self.unmetered.riemannian_gradient(point)
+        return self.unmetered.riemannian_gradient(self._cast(point))
 
     def euclidean_hessian(self, point: Point, tangent_vector: Tangent) -> Point:
         self._visit(point)
         self.meter.hessians += self.num_terms
-        return self.unmetered.euclidean_hessian(point, tangent_vector)
+        return self.unmetered.euclidean_hessian(
+            self._cast(point), self._cast(tangent_vector)
+        )
 
     def riemannian_hessian(self, point: Point, tangent_vector: Tangent) -> Tangent:
         self._visit(point)
         self.meter.hessians += self.num_terms
         if not _pymanopt.has_riemannian_hessian(self.unmetered):
             self.meter.gradients += self.num_terms  # Pymanopt's conversion takes one
-        return self.unmetered.riemannian_hessian(point, tangent_vector)
+        return self.unmetered.riemannian_hessian(
+            self._cast(point), self._cast(tangent_vector)
+        )
 
 
 class MeteredTerms(Terms):

@@ -1,4 +1,4 @@
-"""The many starts of NelderMead and ParticleSwarm, around the one that all share."""
+"""The many starts of NelderMead and ParticleSwarm, around the comparison's own."""
 
 import copy
 import itertools
@@ -9,8 +9,8 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from .._geometry import Geometry, Manifold, Point
 
-# The distance of the other points from the start, as a share of its size. It is that of
-# SciPy's first simplex: small enough to stay where the cost has a value.
+# The distance of the other points from the start, as a share of its size. SciPy's
+# Nelder-Mead uses 5% too: little enough to stay where the cost has a value.
 _SPREAD = 0.05
 
 
@@ -18,7 +18,9 @@ def needs_population(optimizer: Optimizer) -> bool:
     return isinstance(optimizer, NelderMead | ParticleSwarm)
 
 
-def drawing_near(geometry: Geometry, start: Point, rng: np.random.Generator) -> Manifold:
+def manifold_sampling_near(
+    geometry: Geometry, start: Point, rng: np.random.Generator
+) -> Manifold:
     """Return a copy of the manifold whose random points are the start, then ones near it.
 
     Given no start, each solver draws as many points as it needs. A list would not do:

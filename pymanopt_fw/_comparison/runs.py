@@ -13,7 +13,7 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .. import _arguments, _pymanopt
 from .._geometry import Geometry, Point
-from .._geometry.types import seeded_global_generator
+from .._geometry.types import is_in_single_precision, seeded_global_generator
 from .._optimizers.lagrangian import AugmentedLagrangian
 from .._optimizers.options import OptimizerWithOptions, options_of, with_options
 from .._optimizers.result import FrankWolfeResult
@@ -23,15 +23,15 @@ from .assessment import Assessment, Assessor
 from .lineup import own_set
 from .meter import Mark, Meter
 from .metered import MeteredProblem, OutOfTime
-from .population import drawing_near, needs_population
+from .population import manifold_sampling_near, needs_population
 from .rows import History, Row
 from .warm_up import jax_compilations
 
 # Pymanopt's tolerance has units, so meeting it does not count as "converged".
-_STATUSES = {reason: status for status, reason in REASONS.items()} | {
+_STATUS_BY_PHRASE = {reason: status for status, reason in REASONS.items()} | {
     "min grad norm reached": "min_gradient_norm"
 }
-_NO_ANSWER = Assessment(np.inf, 0.0, False, np.inf)
+_NO_ANSWER = Assessment(cost=np.inf, rounding=0.0, feasible=False, gap=np.inf)
 # A run in which JAX compiled is done again. One that the time limit ends gets further the
 # second time, and may meet new sizes of batches, so there is a third.
 _MAX_TRIES = 3
@@ -44,7 +44,7 @@ class _Ending(NamedTuple):
 
 
 class _Entrant:
-    """An optimizer, of which each try gets a silent copy that does just the same."""
+    """Makes silent copies of an optimizer that behave alike, one for each try."""
 
     def __init__(self, optimizer: Optimizer, max_time: float, seed: int):
         self._optimizer, self._max_time = optimizer, max_time
@@ -52,7 +52,7 @@ class _Entrant:
         if isinstance(optimizer, OptimizerWithOptions):
             own = options_of(optimizer).rng
             self._rng = seed if own is None else own
-        self._answers: list[object] = []  # those of the user's callback so far
+        self._callback_returns: list[object] = []
 
     def copy(self, meter: Meter) -> Optimizer:
         """Return a silent copy. One of ours also tells the meter of each iterate."""
@@ -64,15 +64,16 @@ class _Entrant:
         def record(state: State) -> object:
             with meter.paused():
                 meter.arrive(float(state.cost) if state.exact else state.point)
-            # The user's callback sees each iterate once, however many tries there are.
-            if (index := next(calls)) == len(self._answers):
-                self._answers.append(own.callback and own.callback(state))
-            return self._answers[index]
+            # The user's callback sees each iterate once. Later tries replay its returns.
+            if (index := next(calls)) == len(self._callback_returns):
+                self._callback_returns.append(own.callback and own.callback(state))
+            return self._callback_returns[index]
 
         criteria = dataclasses.replace(
             own.criteria, max_time=min(own.criteria.max_time, self._max_time)
         )
-        # A try uses up a generator, so the next gets a copy of it as it is now.
+        # The first try advances a user's generator, as a run of their own would. The
+        # next gets a copy of it as it is now.
         rng, self._rng = self._rng, copy.deepcopy(self._rng)
         options = dataclasses.replace(
             own, criteria=criteria, callback=record, progress_bar=False, rng=rng
@@ -83,8 +84,9 @@ class _Entrant:
 def _cut_short(problem: MeteredProblem, status: str) -> _Ending:
     message, result = f"Terminated - {REASONS[status]}.", None
     if problem.best:
-        falls, elapsed = len(problem.meter.path) - 1, problem.meter.reading().time
-        result = OptimizerResult(problem.best[1], problem.best[0], falls, message, elapsed)
+        cost, point = problem.best
+        iterations, elapsed = len(problem.meter.path) - 1, problem.meter.reading().time
+        result = OptimizerResult(point, cost, iterations, message, elapsed)
     return _Ending(result, status, message)
 
 
@@ -98,10 +100,12 @@ def _solve(
     if not needs_population(optimizer):
         return optimizer.run(problem, initial_point=start)
     rng = np.random.default_rng(seed)
-    # A problem's manifold cannot be replaced, and these solvers read only two attributes.
-    near = SimpleNamespace(manifold=drawing_near(geometry, start, rng), cost=problem.cost)
+    # A problem's manifold cannot be replaced, and these solvers read only it and `cost`.
+    stand_in = SimpleNamespace(
+        manifold=manifold_sampling_near(geometry, start, rng), cost=problem.cost
+    )
     with seeded_global_generator(rng):  # ParticleSwarm draws from it
-        return optimizer.run(near)
+        return optimizer.run(stand_in)
 
 
 def _attempt(
@@ -122,7 +126,7 @@ def _attempt(
         return _Ending(None, "failed", f"{type(error).__name__}: {error}")
     if isinstance(result, FrankWolfeResult):
         return _Ending(result, result.status, message)
-    statuses = (status for words, status in _STATUSES.items() if words in message)
+    statuses = (status for words, status in _STATUS_BY_PHRASE.items() if words in message)
     return _Ending(result, next(statuses, "stopped"), message)
 
 
@@ -132,10 +136,12 @@ def _assessed(
     if not isinstance(result, FrankWolfeResult):
         return assessor.assess(result.point, keeps_to_set=False, own_gap=None)
     keeps_to_set = own_set(optimizer) in (None, assessor.constraint)
-    # Its multipliers may give a sharper bound than one that starts cold.
+    # A certified gap, or one that uses the run's multipliers, may be sharper than the
+    # assessor's, which starts afresh.
     is_sharp = keeps_to_set and (
         result.certified or isinstance(optimizer, AugmentedLagrangian)
     )
+    # Such a run has shown that its slight violations gain it nothing in cost.
     is_checked = (
         keeps_to_set and result.converged and isinstance(optimizer, AugmentedLagrangian)
     )
@@ -151,12 +157,15 @@ def run(
     max_time: float,
     seed: int,
 ) -> Row:
+    """Run an optimizer, again if JAX compiled meanwhile, and assess its answer."""
     entrant, found = _Entrant(optimizer, max_time, seed), _NO_ANSWER
     with warnings.catch_warnings():  # the row's status and message say as much
         warnings.simplefilter("ignore")
         for _ in range(_MAX_TRIES):
             start, compilations = assessor.fresh_start(), jax_compilations()
-            metered = MeteredProblem(problem, assessor.constraint, max_time)
+            metered = MeteredProblem(
+                problem, assessor.constraint, max_time, is_in_single_precision(start)
+            )
             meter = metered.meter
             result, status, message = _attempt(
                 entrant.copy(meter), metered, start, assessor.region.geometry, seed

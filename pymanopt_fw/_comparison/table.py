@@ -70,10 +70,10 @@ class Comparison:
         return next(iter(self.tied), None)
 
     def _columns(self) -> dict[str, list[str]]:
-        """Return those that have something to show. The first and last hold words."""
+        """Return the columns that are not empty, by their titles."""
         rows, tied = self.rows, self.tied
-        first = "best" if len(tied) == 1 else "tied for best"
-        marks = [first if any(row is x for x in tied) else _remark(row) for row in rows]
+        label = "best" if len(tied) == 1 else "tied for best"
+        marks = [label if any(row is x for x in tied) else _remark(row) for row in rows]
         columns = {
             "optimizer": [row.name for row in rows],
             "cost": [f"{row.cost:.11g}" if row.cost < np.inf else "-" for row in rows],
@@ -93,7 +93,10 @@ class Comparison:
         failed = [row for row in self.rows if row.status == "failed"]
         notes = self._notes + [f"{row.name} failed. {row.message}" for row in failed]
         if names := ", ".join(row.name for row in self.rows if row.has_compiled):
-            notes.append(f"JAX was still compiling in the timed run of {names}.")
+            notes.append(
+                f"JAX was still compiling in the timed run of {names}. "
+                "Wrap the cost in jax.jit, or use fewer sizes of batches."
+            )
         return notes
 
     def __repr__(self) -> str:
@@ -146,8 +149,11 @@ class Comparison:
         rows = [row for row in self.rows if np.isfinite(row.cost)]
         errors = [np.abs(row.history.cost - least) for row in rows]
         bottom = _curves.below_all(errors)
-        if best and best.rounding:  # its own error is unknown, beyond what its gap proves
-            bottom = max(best.rounding, min(bottom, best.gap if optimum is None else 0.0))
+        if best and best.rounding:
+            # The best row's error is zero only by definition. So draw it no lower than
+            # rounding, and without a known optimum no lower than its gap allows.
+            proven = min(bottom, best.gap) if optimum is None else 0.0
+            bottom = max(best.rounding, proven)
         is_own_figure, ax = ax is None, _curves.axes(ax)
         for row, error in zip(rows, errors, strict=True):
             remarks = [_remark(row)]
@@ -166,10 +172,10 @@ class Comparison:
         if steps := [
             getattr(row.history, x)[1] for row in rows if len(row.history.time) > 1
         ]:
-            ax.set_xlim(left=min(steps) / 2 or None)  # nothing happens before
+            ax.set_xlim(left=min(steps) / 2 or None)  # just before anyone's first step
         title = "best cost found" if optimum is None else "optimum"
         ax.set(xlabel=_X_LABELS[x], ylabel=f"|cost − {title}|")
-        if is_own_figure:  # whose layout makes room for it where it hides no curve
+        if is_own_figure:  # its layout makes room for a legend that hides no curve
             ax.legend(
                 fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2
             )

@@ -15,11 +15,12 @@ from .._geometry import Point
 
 
 def call_hessian(problem: Problem, optimizers: Iterable[Optimizer], start: Point) -> None:
-    """Take one Hessian product, if a run may. The cost and gradient have been called."""
+    """Take one Hessian product, if any run will. The assessor calls cost and gradient."""
     # An error here will come again in the run that needs the Hessian, and be shown there.
     with warnings.catch_warnings(), contextlib.suppress(Exception):
         warnings.simplefilter("ignore")
         is_needed = any(isinstance(each, TrustRegions) for each in optimizers)
+        # Ours use only a Hessian that the user gave, and only a plain problem has one.
         if is_needed or (type(problem) is Problem and _pymanopt.has_hessian(problem)):
             problem.riemannian_hessian(start, problem.riemannian_gradient(start))
 
@@ -43,5 +44,6 @@ def jax_compilations() -> int:
     """Return a count that rises whenever JAX compiles.
 
     It does so for each new size of a batch, which no call before a run could foresee.
+    JAX is never imported for this.
     """
     return _listener().count if sys.modules.get("jax") else 0

@@ -111,6 +111,38 @@ def test_a_population_starts_around_the_start(kind, manifold, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_population_needs_no_gradient():
+    cost = pymanopt.function.numpy(SPACE)(lambda x: np.sum((x - CENTER) ** 2))
+    problem, box = pymanopt.Problem(SPACE, cost), fw.Box(-2, 2)
+    (row,) = compare(problem, NelderMead(max_iterations=100), constraint=box).rows
+    assert (row.feasible, row.gap) == (True, np.inf)
+    assert row.cost < 1e-6
+    with pytest.raises(ValueError, match="no gradient"):
+        compare(problem, [NelderMead(), ConjugateGradient()])
+
+
+def test_everyone_gets_single_precision_if_the_cost_needs_it():
+    torch = pytest.importorskip("torch")
+    scales = torch.diag(torch.tensor([1.0, 2, 3]))
+    cost = pymanopt.function.pytorch(SPACE)(lambda x: (scales @ x - 1).square().sum() + 1)
+    rivals = TrustRegions(max_iterations=9), NelderMead(max_iterations=150)
+    rows = compare(pymanopt.Problem(SPACE, cost), rivals, initial_point=np.ones(3)).rows
+    assert [row.cost for row in rows] == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_costs_that_have_vanished_tie(monkeypatch):
+    monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
+
+    class Near(Optimizer):
+        def run(self, problem, *, initial_point=None):
+            return OptimizerResult(CENTER * (1 + self.miss), 0, 0, "", 0)
+
+    optimizers = {miss: Near() for miss in (4e-16, 0, 1e-9)}
+    for miss, optimizer in optimizers.items():
+        optimizer.miss = miss
+    assert [row.name for row in compare(NEAREST, optimizers).tied] == ["4e-16", "0"]
+
+
 def test_a_first_hessian_product_is_off_the_clock(monkeypatch):
     """The clock moves only when a function is called for the first time."""
     called = set()
