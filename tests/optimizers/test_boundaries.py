@@ -82,7 +82,7 @@ def test_factors_in_different_units(unit):
     ],
 )
 def test_the_benchmarks_problems_against_spg(make, size, monkeypatch):
-    monkeypatch.setattr("projections.BLOCK", size)  # which makes the projections exact
+    monkeypatch.setattr("rivals.projections.BLOCK", size)  # so that they are exact
     case = make(np.random.default_rng(1), size=size)
     result = quiet(fw.CorrectiveFrankWolfe, case.constraint).run(case.problem)
     assert result.converged
