@@ -1,7 +1,6 @@
 """What every optimizer's `run` does around its call of `solve`."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._constraints.base import ConstraintSet
 from .._constraints.interface import Region
 from .._constraints.product import ProductSet
 from .._constraints.protocols import Projection
-from .._errors import ConvergenceWarning, UserFunctionError
+from .._errors import UserFunctionError, warn_unconverged
 from .._geometry import Point
 from .._geometry.positive_definite import forget_frames
 from .._runtime import deadline
@@ -76,9 +75,9 @@ def running(reporter: Reporter, was_moved: bool, end: float) -> Iterator[None]:
 
 
 def warn_about(name: str, outcome: Outcome, alerts: list[str]) -> None:
-    """Warn the caller of `run`, of an ending that needs the user to act, and of alerts."""
+    """Warn of an ending that needs the user to act, and of each alert."""
     done = outcome.done
     if remedy := _REMEDIES.get(done.status) or (outcome.has_diverged and _IF_DIVERGED):
-        warnings.warn(f"{name} stopped: {done.reason}. {remedy}", ConvergenceWarning, 3)
+        warn_unconverged(f"{name} stopped: {done.reason}. {remedy}")
     for alert in filter(None, alerts):
-        warnings.warn(f"{name}: {alert}", ConvergenceWarning, 3)
+        warn_unconverged(f"{name}: {alert}")

@@ -227,6 +227,15 @@ def test_unconverged_mean_warns_with_residual_and_remedy():
     assert caught[0].filename == __file__
 
 
+def test_a_warning_of_the_optimizer_inside_a_mean_names_the_callers_line():
+    impossible = fw.NonlinearConstraint(lambda x: (x[0, 0] - 1) ** 2, upper=-1)
+    optimizer = fw.AugmentedLagrangian([impossible], verbosity=0)
+    with pytest.warns(fw.ConvergenceWarning) as caught:
+        fw.karcher_mean(covariances(10, 4), optimizer=optimizer)
+    assert "AugmentedLagrangian stopped" in str(caught[0].message)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
 def test_pymanopt_solver_finds_the_free_mean_and_refuses_a_set():
     matrices = covariances(10, 4)
     solver = pymanopt.optimizers.TrustRegions(verbosity=0, min_gradient_norm=1e-9)
