@@ -8,8 +8,8 @@ precision. Both derivatives return lists, so that a wrapper can treat them alike
 import contextlib
 import dataclasses
 import json
-from collections.abc import Callable, Iterable, Iterator
-from typing import NoReturn, TypeVar
+from collections.abc import Callable, Iterator
+from typing import NoReturn
 
 import numpy as np
 
@@ -26,14 +26,6 @@ from .blocks import flat, for_each_block
 from .domain import Varied
 from .frames import FramesAt, karcher_frames, wasserstein_frames
 from .linearization import Linearization, Pair
-
-_Value = TypeVar("_Value")
-
-
-def by_argument(varied: Varied, values: Iterable[_Value]) -> list[_Value | None]:
-    """Give each varied argument the next of the values, and any other None."""
-    remaining = iter(values)
-    return [next(remaining) if varies else None for varies in varied]
 
 
 def refuse_second_derivative(*_: object, **__: object) -> NoReturn:
@@ -53,6 +45,8 @@ _KINDS: dict[str, tuple[type[Mean], FramesAt]] = {
 @dataclasses.dataclass(frozen=True)
 class Operation:
     """The options of one call. They are plain values, which a compiled graph can hold.
+
+    A `Request` would not do, since it holds a class and arrays.
 
     Attributes:
         kind: "karcher" or "wasserstein".
@@ -103,7 +97,8 @@ class Operation:
         `changes` has one array for each argument that is varied.
         """
         shares, totals = _normalized(weights)
-        of_matrices, of_weights = by_argument(varied, changes)
+        of_matrices = changes[0] if varied.matrices else None
+        of_weights = changes[-1] if varied.weights else None
         if of_matrices is not None:
             # The change of a matrix of no weight may hold anything, as the matrix may.
             of_matrices = np.where(shares[..., None, None] > 0, of_matrices, 0)

@@ -53,12 +53,16 @@ def decomposition_microseconds(size: int) -> float:
     return 1.5 + 0.13 * size**2 + 1e-4 * size**3
 
 
+def _fits_cache(size: int, is_complex: bool) -> bool:
+    return size <= (_MAX_COMPLEX_SIZE if is_complex else _MAX_COMPILED_SIZE)
+
+
 def wants_compiled(count: int, size: int, is_complex: bool, *, may_repeat: bool) -> bool:
     """Decide by the stack. Only with `may_repeat` do earlier calls count too."""
     requested = settings.current.get().use_numba
     if requested is not None:
         return requested and _loader.require(is_complex) is not None
-    if size > (_MAX_COMPLEX_SIZE if is_complex else _MAX_COMPILED_SIZE):
+    if not _fits_cache(size, is_complex):
         return False
     work = count * decomposition_microseconds(size) * (_COMPLEX_WORK if is_complex else 1)
     if work < _MIN_COMPILED_MICROSECONDS:
@@ -78,7 +82,7 @@ def has_compiled(size: int, is_complex: bool) -> bool:
     """
     requested = settings.current.get().use_numba
     if requested is None:
-        requested = size <= (_MAX_COMPLEX_SIZE if is_complex else _MAX_COMPILED_SIZE)
+        requested = _fits_cache(size, is_complex)
     return requested and _loader.has(is_complex)
 
 

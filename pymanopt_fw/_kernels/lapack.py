@@ -143,13 +143,21 @@ def _gains(eigenvalues: Array, values: Array, weights: Array, logarithmic: bool)
         inverses = 1 / (values * weights[..., None] + _NEGLIGIBLE)
         gains = inverses[..., :, None] + inverses[..., None, :]
         return np.reciprocal(gains, out=gains)
-    # The tanh of half a difference of logarithms is (a − b)/(a + b), which is quicker.
-    differences = values[..., :, None] - values[..., None, :]
+    gains = _logarithmic_gains(eigenvalues, values)
+    gains *= weights[..., None, None] / 2
+    return gains
+
+
+def _logarithmic_gains(eigenvalues: Array, logarithms: Array) -> Array:
+    """Return (log a − log b)·(a + b)/(a − b) at all pairs of eigenvalues, or 2 if a = b.
+
+    That is 2x/tanh x at x = (log a − log b)/2, and quicker to compute in this form.
+    """
+    differences = logarithms[..., :, None] - logarithms[..., None, :]
     rows, columns = eigenvalues[..., :, None], eigenvalues[..., None, :]
     gains = np.full(differences.shape, 2.0)
     is_apart = np.abs(differences) > _SAME_LOGARITHM
     np.divide(differences * (rows + columns), rows - columns, out=gains, where=is_apart)
-    gains *= weights[..., None, None] / 2
     return gains
 
 
@@ -161,10 +169,8 @@ def divided_differences(eigenvalues: Array, values: Array, logarithmic: bool) ->
     """
     if not logarithmic:
         return 1 / (values[..., :, None] + values[..., None, :] + _NEGLIGIBLE)
-    differences = values[..., :, None] - values[..., None, :]
-    rows, columns = eigenvalues[..., :, None], eigenvalues[..., None, :]
-    is_apart = np.abs(differences) > _SAME_LOGARITHM
-    return np.divide(differences, rows - columns, out=2 / (rows + columns), where=is_apart)
+    sums = eigenvalues[..., :, None] + eigenvalues[..., None, :]
+    return _logarithmic_gains(eigenvalues, values) / sums
 
 
 def _curvature_sum(vectors: Array, gains: Array, direction: Array) -> Array:
