@@ -173,6 +173,21 @@ def test_compiling_for_each_size_of_batch_is_off_the_clock(monkeypatch):
     assert "still compiling" in str(compare(afresh, SteepestDescent(max_iterations=2)))
 
 
+def test_a_repeat_that_gets_further_and_compiles_again_is_repeated_too(monkeypatch):
+    """JAX takes a second to compile at each new point, so no try has time for them all."""
+    jax, traced = pytest.importorskip("jax"), []
+    monkeypatch.setattr(time, "perf_counter", lambda: float(len(traced)))
+    compile_for = jax.jit(lambda key: traced.append(key) or len(traced), static_argnums=0)
+    problem = bowl(lambda name, x: compile_for(x.tobytes()))
+    optimizer = SteepestDescent(max_iterations=6)
+    compare(problem, optimizer)
+    needed = len(traced)
+    compile_for.clear_cache()
+    (row,) = compare(problem, optimizer, max_time=0.6 * needed).rows
+    assert len(traced) == 2 * needed
+    assert (row.time, row.status) == (0, "max_iterations")
+
+
 @pytest.mark.parametrize(
     ("times", "first"),
     [([1.3, 1, 2.5], "ab"), ([0.008, 0.001, 0.02], "ab"), ([2.5, 1, 2.5], "b")],
