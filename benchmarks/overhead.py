@@ -2,7 +2,8 @@
 
 An iteration is timed on a quadratic in 40 variables with a NumPy gradient, as the
 difference between a long and a short run, over the difference in iterations, so that the
-set-up cancels. Calls are those that cProfile counts: the user's functions, ours, and C's.
+set-up cancels. The rest of the short run's time is that set-up, and the run's end. Calls
+are those that cProfile counts: the user's functions, ours, and C's.
 
 Usage: python benchmarks/overhead.py [--quick]
 """
@@ -11,20 +12,24 @@ import argparse
 import cProfile
 import pstats
 import timeit
+from functools import partial
 
 import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean, Sphere
 from tables.check import print_check
+from tools.harness import duration, print_table
 
 import pymanopt_fw as fw
 
 SIZE = 40
 FLAT = Euclidean(SIZE)
+PENALIZED = partial(fw.CorrectiveFrankWolfe, penalty=fw.NormPenalty(0.1))
 # The optimizer, the manifold, the set, and the lengths of the two runs.
 CASES = {
     "CorrectiveFrankWolfe, no set": (fw.CorrectiveFrankWolfe, FLAT, None, 10, 80),
     "CorrectiveFrankWolfe, sphere": (fw.CorrectiveFrankWolfe, Sphere(SIZE), None, 10, 80),
+    "CorrectiveFrankWolfe, 1-norm penalty": (PENALIZED, FLAT, None, 10, 40),
     "FrankWolfe, simplex": (fw.FrankWolfe, FLAT, fw.Simplex(), 100, 1000),
 }
 
@@ -58,11 +63,13 @@ def main():
     parser.add_argument("--quick", action="store_true", help="one repeat, and few problems")
     quick = parser.parse_args().quick
     repeats = 1 if quick else 30
-    print("| Run | Calls | Microseconds |\n| --- | --- | --- |")
+    rows = []
     for name, (*case, short, long) in CASES.items():
-        difference = measure(*case, long, repeats) - measure(*case, short, repeats)
-        calls, seconds = difference / (long - short)
-        print(f"| {name} | {calls:.0f} | {1e6 * seconds:.0f} |")
+        first, second = (measure(*case, length, repeats) for length in (short, long))
+        calls, seconds = (second - first) / (long - short)
+        rest = first[1] - short * seconds
+        rows.append([name, f"{calls:.0f}", f"{1e6 * seconds:.0f} µs", duration(rest)])
+    print_table("One iteration", ["run", "calls", "time", "set-up and end"], rows)
     print_check(quick)
 
 

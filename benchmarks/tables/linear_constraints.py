@@ -33,6 +33,17 @@ def ours(case):
     return result.cost if result.converged else np.inf
 
 
+def building_and_checking(case):
+    """Return the seconds of a run that go into building the set, and the last check."""
+    started, moments = time.perf_counter(), []
+    polytope = fw.Polytope(**case.arguments)
+    building = time.perf_counter() - started
+    fw.CorrectiveFrankWolfe(
+        polytope, callback=lambda _: moments.append(time.perf_counter()), verbosity=0
+    ).run(case.problem)
+    return building + time.perf_counter() - moments[-1]
+
+
 def cvxpy_solver(case, solver):
     import cvxpy
 
@@ -77,7 +88,10 @@ def slsqp(case, start, goal):
 
 
 def compare(make, rounds):
-    """Return our time, CVXPY's with its own solvers and with PIQP too, and SLSQP's."""
+    """Return our time, a part of it, and the times of the three rivals.
+
+    Those are CVXPY with its own solvers, CVXPY with PIQP too, and SLSQP.
+    """
     case = make(np.random.default_rng(0))
     least, calls = ours(case), {"ours": partial(ours, case)}
     error = ACCURACY * abs(least)
@@ -94,7 +108,8 @@ def compare(make, rounds):
     if len(start) <= MAX_SLSQP_SIZE:
         other, cost = timed(partial(slsqp, case, start, least + error))
         other = other if cost <= least + error else np.inf
-    return own, usual, min(usual, piqp), other
+    part = np.median([building_and_checking(case) for _ in range(rounds)])
+    return own, part, usual, min(usual, piqp), other
 
 
 def _ratio(value):
@@ -112,16 +127,17 @@ def print_polytopes(rounds, quick):
     with threadpool_limits(1):
         found = {name: compare(make, rounds) for name, make in problems.items()}
     rows = [
-        [name, duration(own), *(_ratio(other / own) for other in others)]
-        for name, (own, *others) in found.items()
+        [name, duration(own), duration(part), *(_ratio(other / own) for other in others)]
+        for name, (own, part, *others) in found.items()
     ]
-    logarithms = np.log([found[name][:3] for name in problems]).mean(axis=0)
-    means = map(_ratio, np.exp(logarithms[1:] - logarithms[0]))
-    rows.append(["Geometric mean", "", *means, ""])
+    ratios = [[usual / own, piqp / own] for own, _, usual, piqp, _ in found.values()]
+    means = map(_ratio, np.exp(np.log(ratios).mean(axis=0)))
+    rows.append(["Geometric mean", "", "", *means, ""])
     title = (
         "Polytopes, on one thread: our time to the default stop, and the rivals' over it"
     )
-    print_table(title, ["problem", "ours", "CVXPY", "CVXPY, with PIQP too", "SLSQP"], rows)
+    rivals = ["CVXPY", "CVXPY, with PIQP too", "SLSQP"]
+    print_table(title, ["problem", "ours", "of that, building and checking", *rivals], rows)
     print_many_rows(100 if quick else 10_000)
 
 
