@@ -29,6 +29,7 @@ SECONDS_ALLOWED = 20
 MARGIN = 1.5
 # Figures are summed up for these rows of the whole table.
 GROUPS = {
+    "All 30": slice(None),
     "The first 24": slice(24),
     "The nine on flat sets": slice(9),
     "The six on low-rank sets": slice(9, 15),

@@ -2,8 +2,8 @@
 
 An iteration is timed on a quadratic in 40 variables with a NumPy gradient, as the
 difference between a long and a short run, over the difference in iterations, so that the
-set-up cancels. The rest of the short run's time is that set-up, and the run's end. Calls
-are those that cProfile counts: the user's functions, ours, and C's.
+set-up cancels. A run of one iteration shows what the set-up costs. Calls are those that
+cProfile counts: the user's functions, ours, and C's.
 
 Usage: python benchmarks/overhead.py [--quick]
 """
@@ -67,9 +67,9 @@ def main():
     for name, (*case, short, long) in CASES.items():
         first, second = (measure(*case, length, repeats) for length in (short, long))
         calls, seconds = (second - first) / (long - short)
-        rest = first[1] - short * seconds
-        rows.append([name, f"{calls:.0f}", f"{1e6 * seconds:.0f} µs", duration(rest)])
-    print_table("One iteration", ["run", "calls", "time", "set-up and end"], rows)
+        _, whole = measure(*case, 1, repeats)
+        rows.append([name, f"{calls:.0f}", f"{1e6 * seconds:.0f} µs", duration(whole)])
+    print_table("One iteration", ["run", "calls", "time", "a run of one iteration"], rows)
     print_check(quick)
 
 
