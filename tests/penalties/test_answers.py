@@ -348,14 +348,27 @@ def test_the_start_may_be_anywhere(function, size):
     assert result.point == pytest.approx(SHRUNK, abs=1e-6)
 
 
-@pytest.mark.parametrize("weight", [0, 4, 1e12])
-@pytest.mark.parametrize("function", [None, lambda x: -x])
+@pytest.mark.parametrize(
+    ("function", "weight"),
+    [(None, weight) for weight in (0, 4, 1e12)]
+    + [(lambda x: -x, weight) for weight in (0, 4, 1e6)],
+)
 def test_weights_that_do_nothing_or_leave_nothing(function, weight):
     result = solve(
         distance_to(TARGET), fw.NormPenalty(weight, function=function), TARGET + 1
     )
     assert result.converged
     assert result.point == pytest.approx(TARGET * (weight == 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e12, 1e14])
+def test_a_vast_weight_on_a_function_finds_the_point_and_claims_no_more(weight):
+    """The stiffness that it needs grows with the weight, and may pass its limit."""
+    penalty = fw.NormPenalty(weight, function=lambda x: -x)
+    result = solve(distance_to(TARGET), penalty, TARGET + 1)
+    assert result.point == pytest.approx(0 * TARGET, abs=1e-12)
+    is_right = result.cost == pytest.approx(TARGET @ TARGET / 2, rel=1e-7)
+    assert result.status == "stalled" or (result.converged and is_right)
 
 
 def test_an_exact_fit_has_a_cost_of_zero():
